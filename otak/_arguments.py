@@ -1,0 +1,102 @@
+"""Checks and conversions of what users pass in. Past this boundary, tables are float arrays."""
+
+from __future__ import annotations
+
+import importlib
+import math
+import numbers
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+import openturns as ot
+
+Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+
+
+def as_table(values: Any, name: str, columns: int | None = None, finite: bool = True) -> Array:
+    """Copy an ``ot.Sample``, array, list or pandas object into an (n, columns) float array.
+
+    A flat sequence is one column, unless ``columns`` is above 1: it is then one row.
+    """
+    try:
+        table = np.array(values, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a table of numbers with rows of equal length: {error}") from None
+    if table.ndim > 2 or values is None:
+        raise ValueError(f"{name} must be a table with one row per point, got shape {table.shape}.")
+    if table.size == 0:
+        return np.empty((0, columns or (table.shape[1] if table.ndim == 2 else 1)))
+    if table.ndim < 2:
+        table = table.reshape((1, -1) if columns and columns > 1 else (-1, 1))
+    if columns is not None and table.shape[1] != columns:
+        raise ValueError(
+            f"{name} has dimension {table.shape[1]}, but dimension {columns} is expected: "
+            f"give one row per point, with {columns} column(s)."
+        )
+    if finite and not np.isfinite(table).all():
+        row = int(np.flatnonzero(~np.isfinite(table).all(axis=1))[0])
+        raise ValueError(f"{name} holds a NaN or infinite value in row {row}: mend or remove that row.")
+    return table
+
+
+def check_same_length(X: Array, Y: Array, names: str = "X and Y") -> None:
+    """Refuse inputs and outputs that do not pair up."""
+    if len(X) != len(Y):
+        raise ValueError(
+            f"{names} have different lengths, {len(X)} and {len(Y)}: give one output row per input point."
+        )
+
+
+def column_names(values: Any, count: int, prefix: str) -> list[str]:
+    """Read the description of a sample or the columns of a data frame, else number the columns."""
+    if hasattr(values, "getDescription"):
+        names = list(values.getDescription())
+    else:
+        names = [name for name in getattr(values, "columns", []) if isinstance(name, str)]
+    return names if len(names) == count and all(names) else [f"{prefix}{i}" for i in range(count)]
+
+
+def as_sample(table: Array, names: Sequence[str]) -> ot.Sample:
+    """Wrap an (n, len(names)) array as a described ``ot.Sample``."""
+    sample = ot.Sample(np.ascontiguousarray(table, dtype=float)) if len(table) else ot.Sample(0, len(names))
+    sample.setDescription(list(names))
+    return sample
+
+
+def as_count(value: Any, name: str, minimum: int = 1, maximum: float = math.inf) -> int:
+    """Check a whole number; one written as a float, such as ``1e6``, passes."""
+    _check_real(value, name)
+    if not math.isfinite(value) or value != int(value) or value < minimum:
+        raise ValueError(f"{name} must be a whole number, at least {minimum}; got {value!r}.")
+    if value > maximum:
+        raise ValueError(f"{name} is {int(value):,}, past the limit of {int(maximum):,}: lower it.")
+    return int(value)
+
+
+def as_positive(value: Any, name: str, below: float = math.inf) -> float:
+    """Check a number strictly between 0 and ``below``."""
+    _check_real(value, name)
+    if not 0 < value < below:
+        wanted = "positive and finite" if below == math.inf else f"strictly between 0 and {below:g}"
+        raise ValueError(f"{name} must be {wanted}; got {value!r}.")
+    return float(value)
+
+
+def _check_real(value: Any, name: str) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {value!r}.")
+
+
+def draw_seed() -> int:
+    """Draw a NumPy seed from ``ot.RandomGenerator``, so that its ``SetSeed`` makes otak repeatable."""
+    return int(ot.RandomGenerator.Generate() * 2**52)
+
+
+def import_extra(module: str, package: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(f"This needs {package}: install it, or otak's extra, otak[{extra}].") from error
