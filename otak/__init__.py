@@ -1,3 +1,47 @@
 """Failure probabilities of expensive models by adaptive Kriging, for OpenTURNS."""
 
+from otak.analysis import SROM, GaussianMixtureSensitivity, Nataf
+from otak.kriging.model import Kriging
+from otak.learning.adaptive import AdaptiveKriging
+from otak.learning.functions import (
+    ExpectedFeasibility,
+    LearningFunction,
+    UFunction,
+    UncertaintyReduction,
+    WeightedUFunction,
+)
+from otak.learning.global_functions import (
+    ExpectedImprovement,
+    ExpectedImprovementGlobalFit,
+    IMSEw,
+    MMSEw,
+    Pareto,
+)
+from otak.reliability.limit_state import ExternalEvent
+from otak.reliability.methods import AK_ISAlgorithm, AK_MCSAlgorithm, AK_SSAlgorithm
+from otak.reliability.result import AKResult
+
 __version__ = "1.0.0"
+
+__all__ = [
+    "SROM",
+    "AKResult",
+    "AK_ISAlgorithm",
+    "AK_MCSAlgorithm",
+    "AK_SSAlgorithm",
+    "AdaptiveKriging",
+    "ExpectedFeasibility",
+    "ExpectedImprovement",
+    "ExpectedImprovementGlobalFit",
+    "ExternalEvent",
+    "GaussianMixtureSensitivity",
+    "IMSEw",
+    "Kriging",
+    "LearningFunction",
+    "MMSEw",
+    "Nataf",
+    "Pareto",
+    "UFunction",
+    "UncertaintyReduction",
+    "WeightedUFunction",
+]

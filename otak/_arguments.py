@@ -84,6 +84,31 @@ def as_positive(value: Any, name: str, below: float = math.inf) -> float:
     return float(value)
 
 
+def as_finite(value: Any, name: str) -> float:
+    """Check a finite number."""
+    _check_real(value, name)
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite; got {value!r}.")
+    return float(value)
+
+
+def as_distribution(inputs: Any) -> ot.Distribution:
+    """Read a distribution, a list of independent marginals, or bounds, which stand for uniform inputs."""
+    if isinstance(inputs, ot.Interval):
+        bounds = list(zip(inputs.getLowerBound(), inputs.getUpperBound(), strict=True))
+        finite = all(inputs.getFiniteLowerBound()) and all(inputs.getFiniteUpperBound())
+        if not finite or not all(-math.inf < low < high < math.inf for low, high in bounds):
+            raise ValueError("Bounds must be finite, with each lower bound below its upper bound.")
+        inputs = [ot.Uniform(low, high) for low, high in bounds]
+    kinds = ot.Distribution | ot.DistributionImplementation
+    if isinstance(inputs, kinds):
+        return ot.Distribution(inputs)
+    listed = isinstance(inputs, list | tuple | ot.DistributionCollection) and len(inputs) > 0
+    if listed and all(isinstance(law, kinds) and law.getDimension() == 1 for law in inputs):
+        return ot.Distribution(ot.JointDistribution(list(inputs)))
+    raise TypeError(f"Expected an ot.Distribution, a list of marginals or an ot.Interval; got {inputs!r}.")
+
+
 def _check_real(value: Any, name: str) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, got {value!r}.")

@@ -1,0 +1,166 @@
+"""Saved state as text: plain values, arrays and registered dataclasses in versioned JSON.
+
+The names given to `saved_as` and the fields of those classes are the file format. Changing one
+needs a new `FORMAT_VERSION`, a migration in `decode` and a fixture in the tests.
+"""
+
+from __future__ import annotations
+
+import base64
+import dataclasses
+import json
+import pickle
+import tempfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import openturns as ot
+
+FORMAT_VERSION = 1
+
+_T = TypeVar("_T", bound=type)
+_CLASSES: dict[str, type] = {}
+_NAMES: dict[type, str] = {}
+
+
+def saved_as(name: str) -> Callable[[_T], _T]:
+    """Register a dataclass, whose constructor arguments are then saved under ``name``."""
+
+    def register(cls: _T) -> _T:
+        _CLASSES[name], _NAMES[cls] = cls, name
+        return cls
+
+    return register
+
+
+class HoldsPythonCode(TypeError):
+    """The value holds an object of the user's, which only a pickle could save."""
+
+
+def encode(kind: str, value: Any, allow_pickle: bool = False) -> str:
+    """Write ``otak:<kind>:<version>:<compressed JSON>``, which is safe inside XML."""
+    packed = zlib.compress(json.dumps(_Writer(allow_pickle).document(value)).encode(), 1)
+    return f"otak:{kind}:{FORMAT_VERSION}:{_to_text(packed)}"
+
+
+def holds(kind: str, text: str) -> bool:
+    """Tell whether ``text`` came from `encode` with this ``kind``."""
+    return text.startswith(f"otak:{kind}:")
+
+
+def decode(kind: str, text: str) -> Any:
+    """Read back what `encode` wrote."""
+    if not holds(kind, text):
+        raise ValueError(f"This entry is not an otak {kind}.")
+    version, _, body = text.split(":", 2)[2].partition(":")
+    if version.isdigit() and int(version) > FORMAT_VERSION:
+        raise ValueError(
+            f"This {kind} has format version {version}, newer than the version {FORMAT_VERSION} "
+            "that this otak reads: upgrade otak."
+        )
+    try:
+        document = json.loads(zlib.decompress(base64.b64decode(body)))
+    except (ValueError, zlib.error) as error:
+        raise ValueError(f"This {kind} is truncated or damaged ({error}).") from None
+    return _read(document["value"], document["arrays"])
+
+
+def is_plain(value: Any) -> bool:
+    """Tell whether ``value`` can be saved without a pickle."""
+    try:
+        _Writer(allow_pickle=False).write(value)
+    except HoldsPythonCode:
+        return False
+    return True
+
+
+class _Writer:
+    """Turns a value into JSON types. Equal arrays are written once."""
+
+    def __init__(self, allow_pickle: bool) -> None:
+        self.allow_pickle = allow_pickle
+        self.arrays: dict[bytes, int] = {}
+
+    def document(self, value: Any) -> dict[str, Any]:
+        return {"value": self.write(value), "arrays": [_to_text(data) for data in self.arrays]}
+
+    def write(self, value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if isinstance(value, list | tuple):
+            return [self.write(item) for item in value]
+        if isinstance(value, dict):
+            return {"dict": {key: self.write(item) for key, item in value.items()}}
+        if isinstance(value, np.ndarray):
+            index = self.arrays.setdefault(value.tobytes(), len(self.arrays))
+            return {"array": index, "type": value.dtype.str, "shape": value.shape}
+        if type(value) in _NAMES:
+            fields = [field.name for field in dataclasses.fields(value) if field.init]
+            return {
+                "class": _NAMES[type(value)],
+                "fields": {f: self.write(getattr(value, f)) for f in fields},
+            }
+        if isinstance(value, ot.CovarianceModel | ot.Basis) and "class=Python" not in repr(value):
+            return {"openturns": type(value).__name__, "xml": _to_xml(value)}
+        return {"pickle": self._pickle(value)}
+
+    def _pickle(self, value: Any) -> str:
+        if not self.allow_pickle:
+            raise HoldsPythonCode(type(value).__name__)
+        try:
+            return _to_text(pickle.dumps(value))
+        except Exception as error:  # pickling raises whatever the user's object raises
+            raise HoldsPythonCode(type(value).__name__) from error
+
+
+def _read(node: Any, arrays: list[str]) -> Any:
+    if isinstance(node, list):
+        return tuple(_read(item, arrays) for item in node)
+    if not isinstance(node, dict):
+        return node
+    if "dict" in node:
+        return {key: _read(item, arrays) for key, item in node["dict"].items()}
+    if "array" in node:
+        return (
+            np.frombuffer(base64.b64decode(arrays[node["array"]]), node["type"]).reshape(node["shape"]).copy()
+        )
+    if "class" in node:
+        return _CLASSES[node["class"]](**{key: _read(item, arrays) for key, item in node["fields"].items()})
+    if "openturns" in node:
+        return _from_xml(getattr(ot, node["openturns"])(), node["xml"])
+    return pickle.loads(base64.b64decode(node["pickle"]))
+
+
+def _to_text(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def _to_xml(value: Any) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "object.xml")
+        study = study_at(path)
+        study.add("object", value)
+        study.save()
+        return path.read_text(encoding="utf-8")
+
+
+def _from_xml(blank: Any, xml: str) -> Any:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "object.xml")
+        path.write_text(xml, encoding="utf-8")
+        study = study_at(path)
+        study.load()
+        study.fillObject("object", blank)
+    return blank
+
+
+def study_at(path: Path) -> ot.Study:
+    """Make an empty study, stored as XML at ``path``."""
+    study = ot.Study()
+    study.setStorageManager(ot.XMLStorageManager(str(path)))
+    return study

@@ -1,0 +1,57 @@
+"""The look that otak's drawings share. The colours are Okabe and Ito's, safe for colour-blind readers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import openturns as ot
+
+from otak._arguments import Array
+
+BLUE, SKY, ORANGE, VERMILION, BLACK, GREY = "#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#000000", "#777777"
+PALE_BLUE = "#CCE5F5"
+
+
+def graph(title: str, x_label: str, y_label: str) -> ot.Graph:
+    drawing = ot.Graph()
+    drawing.setTitle(title)
+    drawing.setXTitle(x_label)
+    drawing.setYTitle(y_label)
+    drawing.setAxes(True)
+    drawing.setLegendPosition("upper right")
+    return drawing
+
+
+def curve(x: Array, y: Array, color: str, legend: str, style: str = "solid") -> ot.Curve:
+    line = ot.Curve(np.column_stack([x, y]).astype(float))
+    line.setColor(color)
+    line.setLegend(legend)
+    line.setLineStyle(style)
+    line.setLineWidth(2.0)
+    return line
+
+
+def cloud(x: Array, y: Array, color: str, legend: str, marker: str = "fcircle") -> ot.Cloud:
+    points = ot.Cloud(np.column_stack([x, y]).astype(float))
+    points.setColor(color)
+    points.setLegend(legend)
+    points.setPointStyle(marker)
+    return points
+
+
+def polygon(x: Array, y: Array, color: str, legend: str) -> ot.Polygon:
+    area = ot.Polygon(np.column_stack([x, y]).astype(float))
+    area.setColor(color)
+    area.setEdgeColor(color)
+    area.setLegend(legend)
+    return area
+
+
+def grid(graphs: Sequence[ot.Graph]) -> ot.GridLayout:
+    """Lay graphs out in rows of at most three."""
+    columns = 2 if len(graphs) == 4 else min(3, len(graphs))
+    layout = ot.GridLayout(-(-len(graphs) // columns), columns)
+    for index, drawing in enumerate(graphs):
+        layout.setGraph(*divmod(index, columns), drawing)
+    return layout

@@ -1,0 +1,1 @@
+"""The surrogate: kernels, trends, likelihood, model choice, validation and export to OpenTURNS."""

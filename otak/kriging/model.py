@@ -1,0 +1,200 @@
+"""`Kriging`, the surrogate as a tool in its own right."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from otak import _codec, _study
+from otak._arguments import Array, as_table, check_same_length, column_names
+from otak._threads import blas_threads_for
+from otak.kriging import export
+from otak.kriging.process import Process
+from otak.kriging.selection import PHYSICAL, Recipe, merge_duplicates, prepare, update
+from otak.kriging.trends import as_trend, spread
+from otak.kriging.user_kernels import as_kernel
+from otak.kriging.validation import KrigingValidation
+
+MAX_DESIGN_SIZE = 5000
+
+
+@_codec.saved_as("fitted kriging")
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """One process per column of ``Y`` (n, k), with the user's data and names."""
+
+    processes: tuple[Process, ...]
+    X: Array
+    Y: Array
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+
+
+class Kriging:
+    """Universal Kriging on a plain data set, and the surrogate of the adaptive algorithms.
+
+    Parameters
+    ----------
+    covariance : str, ot.CovarianceModel or callable, optional
+        A kernel name: ``"gaussian"``, ``"exponential"``, ``"matern32"``, ``"matern52"`` (radial);
+        ``"exponential_product"``, ``"matern32_product"``, ``"matern52_product"``, ``"linear"``,
+        ``"spherical"``, ``"cubic"``, ``"spline"`` (products over the inputs); ``"additive"``.
+        Or any OpenTURNS model on the physical inputs, whose active parameters are fitted. Or a
+        function ``covariance(A, B)`` that returns the (m, n) correlations between (m, d) and (n, d)
+        points, centred and divided by the length scales. By default it is chosen from the data.
+    basis : str, ot.Basis or callable, optional
+        The trend: ``"constant"``, ``"linear"``, ``"squares"`` (quadratic without cross terms),
+        ``"quadratic"``, an ``ot.Basis``, or a function ``basis(X)`` that returns (n, p) regressors.
+        By default it is chosen from the data.
+    noise : float, sequence of float or "estimate", optional
+        The variance of the noise on the outputs: one for all, one per point, or to be estimated.
+        By default the model interpolates.
+
+    Examples
+    --------
+    >>> import numpy as np, otak
+    >>> X = np.linspace(0, 6, 12)
+    >>> mean, std = otak.Kriging().fit(X, np.sin(X)).predict([1.0], return_std=True)
+    >>> print(mean.round(3))
+    [0.841]
+    """
+
+    def __init__(self, covariance: Any = None, basis: Any = None, noise: Any = None) -> None:
+        self._recipe = Recipe(as_kernel(covariance), as_trend(basis), _as_noise(noise))
+        self._state: Fitted | None = None
+
+    def fit(self, X: Any, y: Any) -> Kriging:
+        """Fit the model, each output on its own, and return it.
+
+        Parameters
+        ----------
+        X : table of shape (n, d)
+        y : table of shape (n,) or (n, k)
+        """
+        inputs, outputs = as_table(X, "X"), as_table(y, "y")
+        check_same_length(inputs, outputs, "X and y")
+        self._check_design(inputs)
+        with blas_threads_for(len(inputs)):
+            data = (prepare(self._recipe, {PHYSICAL: inputs}, column) for column in outputs.T)
+            processes = tuple(update(self._recipe, one).best.process for one in data)
+        names = column_names(X, inputs.shape[1], "x"), column_names(y, outputs.shape[1], "y")
+        self._state = Fitted(processes, inputs, outputs, tuple(names[0]), tuple(names[1]))
+        return self
+
+    def predict(self, X: Any, return_std: bool = False, include_noise: bool = False) -> Any:
+        """Predict the outputs at the (m, d) points ``X``.
+
+        Parameters
+        ----------
+        X : table of shape (m, d)
+        return_std : bool
+            Also return the standard deviation, which includes the uncertainty of the trend.
+        include_noise : bool
+            Give that of a new noisy observation rather than of the noise-free output.
+
+        Returns
+        -------
+        mean, or (mean, std) : ndarray of shape (m,), or (m, k) for several outputs
+        """
+        points, processes = self._points(X), self._fitted.processes
+        with blas_threads_for(len(self._fitted.X)):
+            if not return_std:
+                return _stack([process.mean(points) for process in processes])
+            means, stds = zip(*(process.predict(points) for process in processes), strict=True)
+        noise = np.sqrt(self.getNoiseVariance()) * include_noise
+        return _stack(means), _stack([np.hypot(std, level) for std, level in zip(stds, noise, strict=True)])
+
+    def predictGradient(self, X: Any) -> Array:
+        """Return the gradient of the prediction: shape (m, d), or (m, d, k) for several outputs."""
+        points = self._points(X)
+        return _stack([process.gradient(points) for process in self._fitted.processes])
+
+    def getMetaModel(self) -> ot.Function:
+        """Return the prediction as a function, native unless the kernel or trend is Python code."""
+        parts = [export.metamodel(process) for process in self._fitted.processes]
+        function = parts[0] if len(parts) == 1 else ot.AggregatedFunction(parts)
+        return export.finish(
+            function, spread(self._fitted.X), self._fitted.input_names, self._fitted.output_names
+        )
+
+    def getResult(self, output: int = 0) -> ot.GaussianProcessRegressionResult:
+        """Return one output's model as OpenTURNS' own result, with its fitted covariance model and trend."""
+        return export.regression_result(self._fitted.processes[output])
+
+    def getNoiseVariance(self) -> ot.Point:
+        """Return each output's noise variance: the estimate, or the mean of those given."""
+        return ot.Point([process.noise_variance for process in self._fitted.processes])
+
+    def getValidation(self) -> KrigingValidation:
+        """Return the leave-one-out view. Without noise, duplicates of a point are left out with it."""
+        fitted = self._fitted
+        predictions = np.column_stack([process.leave_one_out()[0] for process in fitted.processes])
+        if len(predictions) < len(fitted.X):
+            predictions = predictions[merge_duplicates(fitted.X)]
+        return KrigingValidation(fitted.Y, predictions, fitted.output_names)
+
+    def save(self, study: ot.Study, label: str) -> None:
+        """Add the model to ``study``. A kernel or trend written in Python goes in as a pickle."""
+        try:
+            text = _codec.encode("kriging", (self._recipe, self._state), allow_pickle=True)
+        except _codec.HoldsPythonCode as error:
+            raise ValueError("This kernel or trend cannot be pickled: define it at module level.") from error
+        _study.put(study, label, text)
+
+    def load(self, study: ot.Study, label: str) -> Kriging:
+        """Become the model saved under ``label`` in a loaded ``study``, and return it."""
+        self._recipe, self._state = _codec.decode("kriging", _study.get(study, label))
+        return self
+
+    def __repr__(self) -> str:
+        if self._state is None:
+            return "Kriging(not fitted)"
+        models = "; ".join(process.describe() for process in self._state.processes)
+        return f"Kriging({len(self._state.X)} points: {models})"
+
+    @property
+    def _fitted(self) -> Fitted:
+        if self._state is None:
+            raise RuntimeError("This Kriging model is not fitted yet: call fit(X, y) first.")
+        return self._state
+
+    def _points(self, X: Any) -> Array:
+        return as_table(X, "X", self._fitted.X.shape[1])
+
+    def _check_design(self, X: Array) -> None:
+        recipe = self._recipe
+        if not 2 <= len(X) <= MAX_DESIGN_SIZE:
+            raise ValueError(f"Kriging takes from 2 to {MAX_DESIGN_SIZE} points, got {len(X)}.")
+        recipe.check_dimension(X.shape[1])
+        if isinstance(recipe.noise, np.ndarray) and len(recipe.noise) != len(X):
+            raise ValueError(
+                f"noise has {len(recipe.noise)} variances for {len(X)} points: give one, or one each."
+            )
+        distinct = prepare(recipe, {PHYSICAL: X}, np.zeros(len(X))).inputs[PHYSICAL]
+        if len(distinct) < (fewest := recipe.fewest_points(distinct)):
+            raise ValueError(
+                f"This trend needs at least {fewest} distinct points, got {len(distinct)}: "
+                "add points or take a simpler trend."
+            )
+
+
+def _stack(columns: Any) -> Array:
+    return columns[0] if len(columns) == 1 else np.stack(columns, axis=-1)
+
+
+def _as_noise(noise: Any) -> Any:
+    if noise is None or noise is False:
+        return None
+    if noise is True or (isinstance(noise, str) and noise == "estimate"):
+        return "estimate"
+    if isinstance(noise, str):
+        raise ValueError(f'noise must be a variance, one variance per point or "estimate"; got {noise!r}.')
+    variances = as_table(noise, "noise", 1)[:, 0]
+    if (variances < 0).any():
+        raise ValueError("noise is a variance, so it cannot be negative.")
+    if not variances.any():
+        return None
+    return float(variances[0]) if len(variances) == 1 else variances

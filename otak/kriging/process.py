@@ -1,0 +1,201 @@
+"""A Gaussian process conditioned on a design: the linear algebra of universal Kriging."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from otak._arguments import Array
+from otak._codec import saved_as
+from otak.kriging.kernels import Kernel
+from otak.kriging.trends import PolynomialTrend, Trend, spread
+from otak.kriging.user_kernels import OpenTURNSKernel
+
+NUGGET = 1e-10
+_BLOCK_ENTRIES = 24_000  # a block of correlations stays in the processor's cache
+
+
+class Factors:
+    """Generalised least squares of ``y`` (n,) on ``F`` (n, p), under the correlation ``R + diag(ratio)``.
+
+    Raises ``np.linalg.LinAlgError`` if that matrix is not positive definite.
+    """
+
+    def __init__(self, R: Array, ratio: Array | float, F: Array, y: Array) -> None:
+        K = np.array(R, order="F")
+        K.flat[:: len(K) + 1] += ratio
+        self.cholesky, failed = lapack.dpotrf(K, lower=True, overwrite_a=True)
+        if failed or not np.isfinite(self.cholesky[-1, -1]):
+            raise np.linalg.LinAlgError("The correlation matrix is not positive definite.")
+        self.whitener = lapack.dtrtri(self.cholesky, lower=True)[0]
+        self.whitened_trend = self.whitener @ F
+        if F.shape[1] == 1:
+            self.T = np.sqrt(self.whitened_trend.T @ self.whitened_trend)
+            self.Q = self.whitened_trend / self.T
+        else:
+            self.Q, self.T = np.linalg.qr(self.whitened_trend)
+        whitened = self.whitener @ y
+        self.projection = self.Q.T @ whitened
+        self.residual = whitened - self.Q @ self.projection
+        self.weights = self.residual @ self.whitener
+        self.freedom = len(y) - F.shape[1]
+        # The floor keeps an exact fit, or a constant output, away from a zero variance.
+        self.misfit = max(float(self.residual @ self.residual), 1e-18 * float(y @ y), 1e-200)
+
+    def precision(self, restricted: bool) -> Array:
+        """Return the inverse correlation; ``restricted`` projects the trend out of it."""
+        inverse = self.whitener.T @ self.whitener
+        if restricted:
+            trend_part = self.whitener.T @ self.Q
+            inverse -= trend_part @ trend_part.T
+        return inverse
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Return the (n,) residuals and unit-amplitude variances with each point left out (Dubrule 1983)."""
+        projected = self.whitener - self.Q @ (self.Q.T @ self.whitener)
+        diagonal = np.maximum(np.einsum("ij,ij->j", projected, projected), 1e-30)
+        return self.weights / diagonal, 1 / diagonal
+
+
+def output_offset(trend: Trend, y: Array) -> float:
+    """Return a level that the trend can absorb. Removing it first spares the digits that vary."""
+    return float(np.median(y)) if isinstance(trend, PolynomialTrend) else 0.0
+
+
+@saved_as("process")
+@dataclass(frozen=True, eq=False)
+class Process:
+    """An immutable Kriging model of ``y`` (n,) at ``X`` (n, d).
+
+    ``lengths`` (d,) are in the units of ``X``. ``noise_ratio`` (n,) is the noise variance over
+    ``variance``, and ``nugget`` the like ratio that is there only for stability.
+    """
+
+    kernel: Kernel
+    trend: Trend
+    X: Array
+    y: Array
+    lengths: Array
+    variance: float
+    noise_ratio: Array
+    nugget: float = NUGGET
+
+    @cached_property
+    def _origin(self) -> Array:
+        return self.X.mean(axis=0) * (not isinstance(self.kernel, OpenTURNSKernel))
+
+    def _scale(self, X: Array) -> Array:
+        return (X - self._origin) / self.lengths
+
+    @cached_property
+    def _scaled_design(self) -> Array:
+        return self._scale(self.X)
+
+    @cached_property
+    def offset(self) -> float:
+        return output_offset(self.trend, self.y)
+
+    @cached_property
+    def factors(self) -> Factors:
+        R, F = self.kernel.gram(self._scaled_design)[0], self.trend.matrix(self.X)
+        nugget = self.nugget
+        while True:
+            try:
+                return Factors(R, self.noise_ratio + nugget, F, self.y - self.offset)
+            except np.linalg.LinAlgError:
+                # Another machine's rounding may refuse what the fit accepted.
+                nugget *= 10
+                if nugget > 1:
+                    raise
+
+    @cached_property
+    def _trend_whitener(self) -> Array:
+        return np.linalg.inv(self.factors.T)
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """The (p,) trend coefficients of ``y - offset``."""
+        return self._trend_whitener @ self.factors.projection
+
+    @property
+    def noise_variance(self) -> float:
+        """The mean noise variance of the observations."""
+        return float(self.variance * self.noise_ratio.mean())
+
+    @property
+    def resolution(self) -> float:
+        """The standard deviation that the nugget hides: the model cannot be surer than that."""
+        return float(np.sqrt(self.variance * self.nugget))
+
+    def describe(self) -> str:
+        return f"{self.kernel.name} kernel, {self.trend.name} trend"
+
+    def is_native(self) -> bool:
+        """Tell whether the kernel and the trend both exist in OpenTURNS."""
+        return (
+            self.kernel.to_openturns(self.lengths, 1.0) is not None and self.trend.to_openturns() is not None
+        )
+
+    def _blocks(self, count: int) -> list[slice]:
+        rows = max(256, _BLOCK_ENTRIES // len(self.X))
+        return [slice(start, start + rows) for start in range(0, count, rows)]
+
+    def _regressors(self, X: Array) -> tuple[Array, Array]:
+        return self.kernel.correlation(self._scale(X), self._scaled_design), self.trend.matrix(X)
+
+    def _mean_from(self, r: Array, f: Array) -> Array:
+        return r @ self.factors.weights + f @ self.coefficients + self.offset
+
+    def _whiten(self, r: Array, f: Array) -> tuple[Array, Array]:
+        """Return what the design explains (m, n) and what the trend leaves open (m, p). Consumes ``r``."""
+        explained = blas.dtrmm(1.0, self.factors.whitener, r.T, lower=True, overwrite_b=True).T
+        return explained, f @ self._trend_whitener - explained @ self.factors.Q
+
+    def mean(self, X: Array) -> Array:
+        """Return the (m,) predictions."""
+        mean = np.empty(len(X))
+        for block in self._blocks(len(X)):
+            mean[block] = self._mean_from(*self._regressors(X[block]))
+        return mean
+
+    def predict(self, X: Array) -> tuple[Array, Array]:
+        """Return the (m,) mean and standard deviation of the noise-free output."""
+        mean, variance = np.empty(len(X)), self.kernel.diagonal(self._scale(X))
+        for block in self._blocks(len(X)):
+            r, f = self._regressors(X[block])
+            mean[block] = self._mean_from(r, f)
+            explained, open_ = self._whiten(r, f)
+            variance[block] += np.einsum("ij,ij->i", open_, open_) - np.einsum(
+                "ij,ij->i", explained, explained
+            )
+        return mean, np.sqrt(self.variance * np.maximum(variance, 0))
+
+    def covariance(self, A: Array, B: Array) -> Array:
+        """Return the (len(A), len(B)) covariance of the noise-free output, given the design."""
+        explained_a, open_a = self._whiten(*self._regressors(A))
+        explained_b, open_b = self._whiten(*self._regressors(B))
+        prior = self.kernel.correlation(self._scale(A), self._scale(B))
+        return self.variance * (prior - explained_a @ explained_b.T + open_a @ open_b.T)
+
+    def correlation(self, A: Array, B: Array) -> Array:
+        """Return `covariance` as correlations, which vanish at the design points."""
+        std_a, std_b = (np.hypot(Process.predict(self, X)[1], 1e-6 * np.sqrt(self.variance)) for X in (A, B))
+        return np.clip(self.covariance(A, B) / np.outer(std_a, std_b), -1, 1)
+
+    def gradient(self, X: Array) -> Array:
+        """Return the (m, d) gradient of the mean."""
+        gradient = self.trend.gradient(X, self.coefficients, 1e-5 * spread(self.X))
+        for block in self._blocks(len(X)):
+            scaled = self._scale(X[block])
+            gradient[block] += (
+                self.kernel.gradient(scaled, self._scaled_design, self.factors.weights) / self.lengths
+            )
+        return gradient
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Return the (n,) mean and standard deviation of each observation, given the others."""
+        residuals, variances = self.factors.leave_one_out()
+        return self.y - residuals, np.sqrt(self.variance * variances)

@@ -1,0 +1,225 @@
+"""Model choice: kernel, trend, coordinates and output warp, by leave-one-out predictive density."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import openturns as ot
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+from scipy.special import gammaln
+
+from otak._arguments import Array
+from otak._codec import saved_as
+from otak.kriging.kernels import KERNELS, Kernel
+from otak.kriging.likelihood import Noise, fit_process
+from otak.kriging.process import NUGGET, Factors, Process
+from otak.kriging.trends import PolynomialTrend, Trend, UserTrend, polynomial_twin, spread
+from otak.kriging.user_kernels import OpenTURNSKernel
+from otak.kriging.warps import Warp, plausible_warps
+
+PHYSICAL, STANDARD = "physical", "standard"
+
+_KERNELS = ("matern52", "gaussian", "matern32")
+_TRENDS = ("constant", "linear", "squares")
+_SPARE_POINTS = 4  # beyond the trend's coefficients, to judge it by
+_FINALISTS = 3
+_KEPT = 3
+_RECHOICE_GROWTH = 1.15
+_LARGE_DESIGN = 300
+_TAIL_FREEDOM = 6.0
+
+
+@saved_as("recipe")
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """What the user fixed of the model. With neither kernel nor trend, everything is chosen."""
+
+    kernel: Kernel | None = None
+    trend: Trend | None = None
+    noise: Noise | float = None
+
+    @property
+    def is_open(self) -> bool:
+        return self.kernel is None and self.trend is None
+
+    def check_dimension(self, dimension: int) -> None:
+        """Refuse a covariance model or a basis that was built for other inputs."""
+        found = {}
+        if isinstance(self.kernel, OpenTURNSKernel):
+            found["covariance model"] = self.kernel.model.getInputDimension()
+        if isinstance(basis := getattr(self.trend, "functions", None), ot.Basis) and basis.getSize():
+            found["basis"] = basis.build(0).getInputDimension()
+        for what, size in found.items():
+            if size != dimension:
+                raise ValueError(
+                    f"The {what} has input dimension {size}, but there are {dimension} inputs: "
+                    f"build it with dimension {dimension}."
+                )
+
+    def trend_for(self, X: Array) -> Trend:
+        """Return the user's trend, else a constant, ready for this design."""
+        trend = self.trend or PolynomialTrend("constant")
+        if isinstance(trend, UserTrend) and isinstance(trend.functions, ot.Basis):
+            trend = polynomial_twin(trend.functions) or trend
+        return trend.suited_to(X)
+
+    def fewest_points(self, X: Array) -> int:
+        """Return the smallest design that can be fitted; ``X`` shows which inputs vary."""
+        return max(2, self.trend_for(X).matrix(X).shape[1] + 1)
+
+
+@saved_as("fit")
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A process of the warped output, on the inputs in the named coordinates."""
+
+    process: Process
+    coordinates: str = PHYSICAL
+    warp: Warp = Warp()  # noqa: RUF009 (immutable)
+
+    def score(self) -> float:
+        """Return the leave-one-out log density of the unwarped outputs."""
+        mean, std = self.process.leave_one_out()
+        jacobian = np.log(self.warp.slope(self.warp.inverse(self.process.y))).sum()
+        return _log_density(self.process.y - mean, std) + jacobian
+
+    def describe(self) -> str:
+        """Say what was chosen."""
+        warp = "no" if self.warp.name == "none" else self.warp.name
+        return f"{self.process.describe()}, {self.coordinates} coordinates, {warp} output warp"
+
+
+@saved_as("ranking")
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """The best model and its runners-up. Only the best is refitted between two choices."""
+
+    fits: tuple[Fit, ...]
+    chosen_at: int
+
+    @property
+    def best(self) -> Fit:
+        return self.fits[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """A design in each of the coordinates on offer. A ``threshold`` allows warps about it."""
+
+    inputs: Mapping[str, Array]
+    y: Array
+    noise: Noise = None
+    threshold: float | None = None
+
+
+def merge_duplicates(X: Array) -> Array:
+    """Label the (n,) points so that those too close to tell apart share a label, counted from 0."""
+    scaled = (X - X.mean(axis=0)) / spread(X)
+    return connected_components(cdist(scaled, scaled, "chebyshev") < 1e-5, directed=False)[1]
+
+
+def prepare(recipe: Recipe, inputs: Mapping[str, Array], y: Array, threshold: float | None = None) -> Data:
+    """Gather the data for a fit. Without noise, duplicate points become one, with their mean output."""
+    if not recipe.is_open or recipe.noise is not None:
+        threshold = None  # a warp would distort the noise, or the model that the user named
+    if not recipe.is_open:
+        inputs = {PHYSICAL: inputs[PHYSICAL]}
+    if isinstance(recipe.noise, str):
+        return Data(inputs, y, "estimate", threshold)
+    if recipe.noise is not None:
+        return Data(inputs, y, np.broadcast_to(recipe.noise, y.shape).copy(), threshold)
+    labels = merge_duplicates(inputs[PHYSICAL])
+    first, counts = np.unique(labels, return_index=True, return_counts=True)[1:]
+
+    def merged(values: Array) -> Array:
+        means = values[first]
+        for label in np.flatnonzero(counts > 1):
+            means[label] += (values[labels == label] - means[label]).mean(axis=0)
+        return means
+
+    return Data({name: merged(X) for name, X in inputs.items()}, merged(y), None, threshold)
+
+
+def update(recipe: Recipe, data: Data, previous: Ranking | None = None, rechoose: bool = False) -> Ranking:
+    """Refit the best model, or choose again if asked to or if the design has grown enough."""
+    if previous is not None and not rechoose and len(data.y) < _RECHOICE_GROWTH * previous.chosen_at:
+        best = refit(recipe, data, previous.best)
+        if best is not None:
+            return Ranking((best, *previous.fits[1:]), previous.chosen_at)
+    return _choose(recipe, data, previous.fits if previous else ())
+
+
+def refit(recipe: Recipe, data: Data, old: Fit, restart: bool = False) -> Fit | None:
+    """Fit the same kind of model on new data, or return None if it no longer applies."""
+    if not old.warp.accepts(data.y) or old.coordinates not in data.inputs:
+        return None
+    X = data.inputs[old.coordinates]
+    kernel, trend = recipe.kernel or old.process.kernel, old.process.trend.suited_to(X)
+    cautious = recipe.kernel is None
+    process = fit_process(kernel, trend, X, old.warp(data.y), data.noise, cautious, old.process, restart)
+    return Fit(process, old.coordinates, old.warp)
+
+
+def _choose(recipe: Recipe, data: Data, earlier: tuple[Fit, ...]) -> Ranking:
+    n = len(data.y)
+    large = n > _LARGE_DESIGN
+    kernels = [recipe.kernel] if recipe.kernel else [KERNELS[name] for name in _KERNELS]
+    cautious = recipe.kernel is None
+    fits = [fit for old in earlier[:1] if (fit := refit(recipe, data, old, restart=True))]
+
+    def add(kernel: Kernel, coordinates: str, trend: Trend, warp: Warp, warm: Process | None) -> None:
+        kind = (coordinates, trend.name, warp)
+        known = [f for f in fits if (f.coordinates, f.process.trend.name, f.warp) == kind]
+        if not any(recipe.kernel or fit.process.kernel == kernel for fit in known):
+            X = data.inputs[coordinates]
+            process = fit_process(kernel, trend, X, warp(data.y), data.noise, cautious, warm)
+            fits.append(Fit(process, coordinates, warp))
+
+    # Frames are compared under one kernel, then kernels on the best frame: a full grid costs too much.
+    leader = fits[0].process if fits else None
+    for coordinates, trend, warp in _shortlist(recipe, data)[: 1 if large else _FINALISTS]:
+        warm = leader if fits and leader and fits[0].coordinates == coordinates else None
+        add(leader.kernel if leader and cautious else kernels[0], coordinates, trend, warp, warm)
+    frame = max(fits, key=Fit.score)
+    for kernel in kernels[: 2 if large else None]:
+        add(kernel, frame.coordinates, frame.process.trend, frame.warp, frame.process)
+    return Ranking(tuple(sorted(fits, key=Fit.score, reverse=True)[:_KEPT]), n)
+
+
+def _shortlist(recipe: Recipe, data: Data) -> list[tuple[str, Trend, Warp]]:
+    """Rank coordinates, trends and warps by their score at a few fixed length scales."""
+    warps = [Warp()] if data.threshold is None else plausible_warps(data.y, data.threshold)
+    if recipe.trend is not None:
+        return [(PHYSICAL, recipe.trend_for(data.inputs[PHYSICAL]), Warp())]
+    ratio = NUGGET if data.noise is None else 1e-2
+    scored = []
+    for coordinates, X in data.inputs.items():
+        scaled = (X - X.mean(axis=0)) / (spread(X) * np.sqrt(X.shape[1]))
+        grams = [KERNELS["matern52"].gram(scaled / length)[0] for length in (0.15, 1.0)]
+        trends = [PolynomialTrend(name).suited_to(X) for name in _TRENDS]
+        for trend, warp in product(trends, warps):
+            F, latent = trend.matrix(X), warp(data.y)
+            if trend.name == "constant" or F.shape[1] + _SPARE_POINTS <= len(X):
+                score = max(_quick_score(R, ratio, F, latent - np.median(latent)) for R in grams)
+                scored.append((score + np.log(warp.slope(data.y)).sum(), (coordinates, trend, warp)))
+    return [frame for _, frame in sorted(scored, key=lambda pair: -pair[0])]
+
+
+def _quick_score(R: Array, ratio: float, F: Array, y: Array) -> float:
+    try:
+        factors = Factors(R, ratio, F, y)
+    except np.linalg.LinAlgError:
+        return -np.inf
+    residuals, variances = factors.leave_one_out()
+    return _log_density(residuals, np.sqrt(variances * factors.misfit / factors.freedom))
+
+
+def _log_density(residuals: Array, std: Array) -> float:
+    """Student's, so that one point at a kink does not decide the choice."""
+    nu = _TAIL_FREEDOM
+    constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * np.log(nu * np.pi)
+    return float(np.sum(constant - np.log(std) - (nu + 1) / 2 * np.log1p((residuals / std) ** 2 / nu)))

@@ -1,0 +1,63 @@
+"""Increasing transformations of the output, under which it may look more Gaussian."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from otak._arguments import Array
+from otak._codec import saved_as
+
+
+@saved_as("warp")
+@dataclass(frozen=True)
+class Warp:
+    """``none``, ``log`` or ``asinh`` of (y − center) / scale. A negative scale mirrors the logarithm."""
+
+    name: str = "none"
+    center: float = 0.0
+    scale: float = 1.0
+
+    def accepts(self, y: Array) -> bool:
+        """Tell whether every value lies in the domain."""
+        return self.name != "log" or bool(((y - self.center) / self.scale > 0).all())
+
+    def __call__(self, y: Any) -> Any:
+        reduced = (y - self.center) / self.scale
+        if self.name == "log":
+            return np.sign(self.scale) * np.log(np.maximum(reduced, 1e-300))
+        return np.arcsinh(reduced) if self.name == "asinh" else y
+
+    def inverse(self, latent: Array) -> Array:
+        if self.name == "none":
+            return latent
+        bounded = np.clip(latent, -200, 200)
+        reduced = np.exp(np.sign(self.scale) * bounded) if self.name == "log" else np.sinh(bounded)
+        return self.center + self.scale * reduced
+
+    def slope(self, y: Array) -> Array:
+        """Return the derivative at ``y``."""
+        if self.name == "log":
+            return 1 / np.abs(y - self.center)
+        return 1 / np.hypot(y - self.center, self.scale) if self.name == "asinh" else np.ones_like(y)
+
+    def inverse_to_openturns(self) -> ot.Function:
+        """Return `inverse` as a native function, for a warp other than ``none``."""
+        reduced = "sinh(t)" if self.name == "asinh" else "exp(t)" if self.scale > 0 else "exp(-t)"
+        return ot.SymbolicFunction(["t"], [f"({self.center!r}) + ({self.scale!r}) * {reduced}"])
+
+
+def plausible_warps(y: Array, threshold: float) -> list[Warp]:
+    """List the warps worth trying on outputs that will be compared with ``threshold``."""
+    warps = [Warp()]
+    distances = np.abs(y - threshold)
+    if np.ptp(y) == 0:
+        return warps
+    if threshold != 0 and Warp("log", 0.0, threshold).accepts(y):
+        warps.append(Warp("log", 0.0, threshold))
+    # Points gather at the threshold as learning goes on: an upper quantile keeps the scale of the rest.
+    scale = float(np.quantile(distances[distances > 0], 0.75))
+    return [*warps, Warp("asinh", threshold, scale), Warp("asinh", threshold, scale / 5)]

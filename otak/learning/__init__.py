@@ -1,0 +1,1 @@
+"""The one ask/tell loop, with its learning functions, model evaluation and saved state."""

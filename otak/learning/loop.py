@@ -1,0 +1,330 @@
+"""The one learning loop: ask, evaluate, tell."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from otak import _codec, _study
+from otak._arguments import Array, as_sample, as_table, check_same_length, draw_seed
+from otak._threads import blas_threads_for
+from otak.kriging.model import MAX_DESIGN_SIZE
+from otak.learning import checkpoint
+from otak.learning.answers import with_answers
+from otak.learning.design import CALLED, GIVEN, UNASKED, Design
+from otak.learning.evaluation import Evaluator, Request
+from otak.learning.models import Model
+from otak.learning.settings import LoopSettings
+from otak.learning.space import InputSpace
+from otak.learning.surrogates import recipe_of
+
+BUDGET_SPENT = "the budget of model calls is spent"
+TIME_SPENT = "the time allowed is spent"
+CALLBACK_FIRED = "the stop callback fired"
+DESIGN_FULL = f"the design has reached its limit of {MAX_DESIGN_SIZE} points"
+
+
+class LearningLoop(LoopSettings, ABC):
+    """What the adaptive algorithms share: the ledger of runs, their evaluation, and saved state.
+
+    A run is its design, its seed and ``_progress``, a plain value that each step replaces whole.
+    A step depends on those three alone, so that a resumed run takes the same path.
+    """
+
+    def __init__(self, space: InputSpace, models: Sequence[Model], owner: Sequence[int]) -> None:
+        super().__init__(space.dimension)
+        self._space = space
+        self._design = Design.empty(space.dimension, owner)
+        self._evaluator = Evaluator(models, space.names)
+        self._seed: int | None = None
+        self._progress: Any = None
+        self._checkpoint: Path | None = None
+        self._initial_rows: list[int] = []
+        self._duration = 0.0
+
+    @abstractmethod
+    def _initial_points(self, rng: np.random.Generator) -> Array:
+        """Return the physical points that complete the initial design."""
+
+    @abstractmethod
+    def _start(self) -> Any:
+        """Return the progress of a run whose initial design has just been asked for."""
+
+    @abstractmethod
+    def _step(self) -> str | None:
+        """Learn from the design. Then request points, or return why the run is over."""
+
+    @abstractmethod
+    def _conclude(self, reason: str) -> None:
+        """Make the result."""
+
+    @abstractmethod
+    def _problem(self) -> dict[str, Any]:
+        """Name what, beside distribution and model, a saved run must share with this one."""
+
+    def ask(self) -> ot.Sample:
+        """Return the points to evaluate next, or an empty sample once the run is over.
+
+        Points that still wait for :meth:`tell` come again, and no new one comes before them.
+        """
+        rows = sorted({row for row, _ in self._requests()})
+        return as_sample(self._design.asked[rows], self._space.names)
+
+    def tell(self, X: Any, Y: Any) -> None:
+        """Record model outputs.
+
+        Parameters
+        ----------
+        X : table of shape (n, d)
+            Any of the points asked for, in any order, to at least three significant digits.
+            Other points are kept too, and a point that was told before is not counted again.
+        Y : table of shape (n,) or (n, outputs)
+            NaN stands for a failed run; a later finite value replaces it.
+        """
+        points, outputs = self._as_runs(X, Y)
+        self._design = with_answers(self._design, points, outputs, self._space.scales)
+        self._stop_reason = None
+        self._write_checkpoint()
+
+    def setInitialDesign(self, X: Any, Y: Any = None) -> None:
+        """Give points to start from. If they are few, otak adds its own.
+
+        Parameters
+        ----------
+        X : table of shape (n, d)
+        Y : table of shape (n,) or (n, outputs), optional
+            Their outputs: the points are then not evaluated again, and cost no call.
+        """
+        design, scales = self._design, self._space.scales
+        if Y is None:
+            points = self._as_points_to_run(X, "X")
+        else:
+            points, outputs = self._as_runs(X, Y)
+        if self._progress is None:
+            self._drop_initial_design()
+        for index, x in enumerate(points):
+            if Y is None:
+                design.request(x, scales)
+            else:
+                known = np.bincount(design.owner, ~np.isnan(outputs[index])) > 0
+                design.include(x, outputs[index], np.where(known | ~known.any(), GIVEN, UNASKED), scales)
+        self._initial_rows = sorted({row for x in points if (row := design.find(x, scales)) is not None})
+        self._stop_reason = None
+
+    def getInitialDesign(self) -> tuple[ot.Sample, ot.Sample]:
+        """Return the points given to :meth:`setInitialDesign`, and their outputs (NaN if not known yet)."""
+        X, Y = self._design.X[self._initial_rows], self._design.Y[self._initial_rows]
+        return as_sample(X, self._space.names), as_sample(Y, [f"y{k}" for k in range(Y.shape[1])])
+
+    def setCheckpoint(self, path: str | os.PathLike[str] | None) -> None:
+        """Keep the run in an ``ot.Study`` file, rewritten after every evaluation.
+
+        An existing file is resumed at once, under the settings of this object. One that comes from
+        another problem, is truncated or has a newer format raises ``ValueError`` and is left untouched.
+        """
+        target = None if path is None else Path(path).expanduser().resolve()
+        if target is not None and (target.is_dir() or not os.access(target.parent, os.W_OK)):
+            raise ValueError(f"The checkpoint {target} cannot be written: name a file in an existing folder.")
+        if target is not None and target.exists():
+            try:
+                self._restore(checkpoint.read(target))
+            except ValueError as error:
+                raise ValueError(
+                    f"The checkpoint {target} cannot be resumed, and is left untouched. {error}"
+                ) from error
+        self._checkpoint = target
+        if self._design.calls:
+            self._write_checkpoint()
+
+    def getCheckpoint(self) -> str | None:
+        """Return the path of the checkpoint, if there is one."""
+        return None if self._checkpoint is None else str(self._checkpoint)
+
+    def save(self, study: ot.Study, label: str) -> None:
+        """Add the state of the run to ``study``; ``study.save()`` then writes it."""
+        _study.put(study, label, self._encode())
+
+    def load(self, study: ot.Study, label: str) -> None:
+        """Go on with the run saved under ``label`` in a loaded ``study``.
+
+        Its settings come back too, unless this object has its own. Python code of yours (callbacks,
+        executor, surrogate, learning function) is not saved: set it again.
+        """
+        self._settings = {**self._restore(_study.get(study, label)), **self._settings}
+        self._write_checkpoint()
+
+    def _run(self) -> None:
+        """Evaluate what the loop asks for until it, or the user, says stop."""
+        self._require_model()
+        deadline = time.monotonic() + self.getMaximumTimeDuration()
+        halted: str | None = None
+
+        def halt() -> str | None:
+            nonlocal halted
+            if halted is None and time.monotonic() >= deadline:
+                halted = TIME_SPENT
+            if halted is None and (callback := self.getStopCallback()) is not None and callback():
+                halted = CALLBACK_FIRED
+            return halted
+
+        self._stop_reason = None
+        while requests := self._requests(halted):
+            self._evaluate(requests, halt)
+            self._report_progress(min(99.0, 100 * self._design.calls / max(1, self._budget())))
+            halt()
+        self._report_progress(100.0)
+
+    def _require_model(self) -> None:
+        if not self._evaluator.models:
+            raise RuntimeError("This model runs outside Python: drive the loop with ask() and tell().")
+
+    def _evaluate(self, requests: list[Request], halt: Any = lambda: None) -> None:
+        started = time.monotonic()
+        if (executor := self.getExecutor()) is None:
+            self._evaluator.run_here(self._design, requests, self.getBatchSize(), self._write_checkpoint)
+        else:
+            self._evaluator.run_on(executor, self._design, requests, self._write_checkpoint, halt)
+        self._duration += time.monotonic() - started
+
+    def _requests(self, halted: str | None = None) -> list[Request]:
+        """Return what to evaluate next. If that is nothing, the run is concluded."""
+        if self._stop_reason is not None:
+            return []
+        started = time.monotonic()
+        if self._progress is None:
+            self._begin()
+        reason = None
+        with blas_threads_for(len(self._design)):
+            if not self._design.pending():
+                reason = self._step()
+                self._write_checkpoint()
+            # Requests that a limit holds back stay pending, for the day it is raised.
+            requests = self._design.pending()[: max(0, self._allowance())]
+            if reason is None and not requests:
+                reason = DESIGN_FULL if len(self._design) > MAX_DESIGN_SIZE else BUDGET_SPENT
+            self._duration += time.monotonic() - started
+            if (reason := reason or halted) is None:
+                return requests
+            self._conclude(reason)
+        self._stop_reason = reason
+        return []
+
+    def _budget(self) -> int:
+        return self.getMaximumCallsNumber()
+
+    def _allowance(self) -> int:
+        """Return how many more calls may be made."""
+        return self._budget() - self._design.calls if len(self._design) <= MAX_DESIGN_SIZE else 0
+
+    def _begin(self) -> None:
+        """Check the settings against each other, then ask for the initial design."""
+        if self._seed is None:
+            self._seed = draw_seed()
+        design, scales = deepcopy(self._design), self._space.scales
+        for x in self._initial_points(self._rng(0)):
+            design.request(x, scales)
+        recipe = recipe_of(self.getSurrogate())
+        if recipe is not None and len(design) < (fewest := recipe.fewest_points(design.X)) and recipe.trend:
+            raise ValueError(
+                f"The trend needs {fewest} initial points, not {len(design)}: enlarge the design."
+            )
+        if (needed := len(design.pending())) > self._settings.get("max_calls", math.inf) - design.calls:
+            raise ValueError(
+                f"The budget of {self._budget()} calls is below the initial design, which needs {needed}: "
+                "raise it with setMaximumCallsNumber, or make that design smaller."
+            )
+        self._design = design
+        self._progress = self._start()
+        self._write_checkpoint()
+
+    def _rng(self, *stream: int) -> np.random.Generator:
+        return np.random.default_rng([self._seed or 0, *stream])
+
+    def _as_runs(self, X: Any, Y: Any) -> tuple[Array, Array]:
+        points = self._as_points(X, "X")
+        outputs = as_table(Y, "Y", len(self._design.owner), finite=False)
+        check_same_length(points, outputs)
+        return points, outputs
+
+    def _as_points(self, X: Any, name: str) -> Array:
+        points = as_table(X, name, self._space.dimension)
+        if len(points) > MAX_DESIGN_SIZE:
+            raise ValueError(
+                f"{name} has {len(points)} points, past the limit of {MAX_DESIGN_SIZE}: thin it."
+            )
+        columns = list(getattr(X, "columns", []))
+        if sorted(map(str, columns)) == sorted(self._space.names) and len(set(columns)) == len(columns):
+            points = points[:, [columns.index(name) for name in self._space.names]]
+        return points
+
+    def _as_points_to_run(self, X: Any, name: str) -> Array:
+        points = self._as_points(X, name)
+        if (outside := self._space.outside_support(points)).any():
+            raise ValueError(
+                f"Row {int(outside.argmax())} of {name} lies outside the support of the inputs: mend or remove it."
+            )
+        return points
+
+    def _drop_initial_design(self) -> None:
+        """Forget an initial design that is being replaced before the run starts; real calls stay."""
+        design, kept = self._design, (self._design.status == CALLED).any(axis=1)
+        design.X, design.asked, design.Y = design.X[kept], design.asked[kept], design.Y[kept]
+        design.status = design.status[kept]
+
+    def _identity(self) -> dict[str, Any]:
+        models = tuple(model.signature() for model in self._evaluator.models)
+        return {"input distribution": self._space.fingerprint(), **self._problem(), "model": models}
+
+    def _encode(self) -> str:
+        state = {
+            "problem": self._identity(),
+            "design": self._design,
+            "seed": self._seed,
+            "duration": self._duration,
+            "progress": self._progress,
+            "settings": self._plain_settings(),
+        }
+        try:
+            return _codec.encode("run", state)
+        except _codec.HoldsPythonCode:
+            return _codec.encode("run", {**state, "progress": self._progress.without_surrogates()})
+
+    def _write_checkpoint(self) -> None:
+        if self._checkpoint is not None:
+            checkpoint.write(self._checkpoint, self._encode())
+
+    def _restore(self, text: str) -> dict[str, Any]:
+        """Take over a saved run, keeping any evaluation made here, and return its settings."""
+        state = _codec.decode("run", text)
+        for name, ours in self._identity().items():
+            if not _matches(name, ours, state["problem"].get(name), self._space.scales):
+                raise ValueError(
+                    f"It comes from another problem: the {name} differs. To reuse its evaluations, open it "
+                    "with its own problem and pass them to setInitialDesign."
+                )
+        own, design = self._design, state["design"]
+        for row in np.flatnonzero(own.finished.any(axis=1)):
+            design.include(own.X[row], own.Y[row], own.status[row], self._space.scales)
+        self._initial_rows = [
+            row for x in own.X[self._initial_rows] if (row := design.find(x, self._space.scales)) is not None
+        ]
+        self._design, self._seed, self._duration = design, state["seed"], state["duration"]
+        self._progress, self._stop_reason = state["progress"], None
+        self._evaluator = Evaluator(self._evaluator.models, self._space.names)
+        return self._revived(state["settings"])
+
+
+def _matches(name: str, ours: Any, theirs: Any, scales: Array) -> bool:
+    if isinstance(ours, np.ndarray):
+        return np.shape(theirs) == ours.shape and bool((np.abs(ours - theirs) <= 1e-7 * scales).all())
+    # A run may move between an external simulator and the same model in Python.
+    return ours == theirs or (name == "model" and not (ours and theirs))

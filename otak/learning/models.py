@@ -1,0 +1,76 @@
+"""The user's model behind one interface: (m, d) points in, (m, k) outputs out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import openturns as ot
+
+from otak._arguments import Array, as_sample
+from otak.learning import black_box
+
+
+class Model(Protocol):
+    """It pickles if the user's code does, so that it can travel to a worker."""
+
+    @property
+    def is_pointwise(self) -> bool:
+        """Whether a batch gains nothing from being one call."""
+
+    def signature(self) -> str:
+        """Return what tells this model from another."""
+
+    def __call__(self, X: Array) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class OpenTURNSModel:
+    """Some outputs of an ``ot.Function``."""
+
+    function: ot.Function
+    outputs: Sequence[int]
+
+    @cached_property
+    def is_pointwise(self) -> bool:
+        return black_box.is_pointwise(self.function)
+
+    def signature(self) -> str:
+        return f"{black_box.signature(self.function)} {list(self.outputs)}"
+
+    def __call__(self, X: Array) -> Array:
+        return np.array(self.function(as_sample(X, self.function.getInputDescription())))[
+            :, list(self.outputs)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class PythonModel:
+    """A function of one point that returns a number, or a dictionary with the key ``name``."""
+
+    function: Callable[[Array], Any]
+    name: str | None
+    is_pointwise = True
+
+    def signature(self) -> str:
+        return str(self.name)
+
+    def __call__(self, X: Array) -> Array:
+        return np.array([[self._pick(self.function(x.copy()))] for x in X])
+
+    def _pick(self, output: Any) -> float:
+        value = output
+        if isinstance(output, Mapping) and (self.name in output or (self.name is None and len(output) == 1)):
+            value = output[self.name] if self.name in output else next(iter(output.values()))
+        elif hasattr(output, "getDescription") and self.name in (names := list(output.getDescription())):
+            value = np.ravel(output)[names.index(self.name)]
+        elif isinstance(output, Mapping) or self.name is not None:
+            raise ValueError(f"qoi_name={self.name!r} names no entry of the model's output, {output!r}.")
+        if value is None or np.size(value) != 1:
+            raise ValueError(
+                f"The model must return one number, or a dictionary with qoi_name; got {output!r}."
+            )
+        return float(np.ravel(value)[0])

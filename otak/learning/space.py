@@ -1,0 +1,209 @@
+"""The input distribution, as a map from independent standard normal variables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import openturns as ot
+from scipy.special import ndtr, ndtri
+
+from otak._arguments import Array, column_names
+from otak.kriging.selection import PHYSICAL, STANDARD
+
+MAX_DIMENSION = 200
+REACH = 8.0  # in standard deviations; the probability beyond it, 6e-16, is lost in rounding
+_KNOTS = np.linspace(-REACH, REACH, 8193)
+
+
+class Marginal:
+    """Maps a normal score to a value: by a table if that is faithful, since quantiles can be slow."""
+
+    def __init__(self, distribution: ot.Distribution) -> None:
+        self.distribution = distribution
+        low, self.median, high = self._quantiles(np.array([-1.0, 0.0, 1.0]))
+        self.scale = (high - low) / 2 or float(np.ptp(self._quantiles(np.array([-REACH, REACH])))) or 1.0
+        self.is_normal = distribution.getImplementation().getClassName() == "Normal"
+        self.is_continuous = distribution.isContinuous()
+        bounds = distribution.getRange()
+        self.lower = bounds.getLowerBound()[0] if bounds.getFiniteLowerBound()[0] else -np.inf
+        self.upper = bounds.getUpperBound()[0] if bounds.getFiniteUpperBound()[0] else np.inf
+        self._table: Array | None = None
+        if distribution.isDiscrete():
+            self._atoms = np.sort(np.ravel(distribution.getSupport()))
+            self._steps = ndtri(np.ravel(distribution.computeCDF(self._atoms[:, None]))[:-1])
+        elif self.is_continuous and not self.is_normal:
+            self._table = self._faithful_table()
+
+    def _quantiles(self, z: Array) -> Array:
+        values = np.empty(len(z))
+        for upper, side in ((False, z <= 0), (True, z > 0)):
+            if side.any():
+                values[side] = np.ravel(self.distribution.computeQuantile(ndtr(-np.abs(z[side])), upper))
+        return values
+
+    def _faithful_table(self) -> Array | None:
+        table = np.maximum.accumulate(self._quantiles(_KNOTS))
+        rise = np.diff(table)
+        # A gap in the support shows as one step far taller than its neighbours.
+        jumps = rise[1:-1] > 5 * (rise[:-2] + rise[2:]) + 1e-9 * self.scale
+        return (
+            None
+            if (jumps & (np.abs(_KNOTS[1:-2]) < 6)).any()
+            else np.column_stack([table[:-1], rise]).T.copy()
+        )
+
+    def __call__(self, z: Array) -> Array:
+        if self.is_normal:
+            return self.median + self.scale * z
+        if self.distribution.isDiscrete():
+            return self._atoms[np.searchsorted(self._steps, z)]
+        if self._table is None:
+            return self._quantiles(z)
+        position = (z + REACH) * ((len(_KNOTS) - 1) / (2 * REACH))
+        knot = np.minimum(position.astype(np.intp), len(_KNOTS) - 2)
+        return self._table[0].take(knot) + (position - knot) * self._table[1].take(knot)
+
+
+class InputSpace:
+    """Maps independent standard normal points ``u`` to physical points.
+
+    OpenTURNS' own standard space is not normal under a Student copula; this one always is.
+    *Standard* coordinates are each input's normal score (a discrete input is only scaled), so
+    they keep the dependence, and each stands for one physical input.
+    """
+
+    def __init__(self, distribution: ot.Distribution) -> None:
+        self.distribution = ot.Distribution(distribution)
+        self.dimension = int(distribution.getDimension())
+        if self.dimension > MAX_DIMENSION:
+            raise ValueError(
+                f"There are {self.dimension} inputs, past the limit of {MAX_DIMENSION}: "
+                "fix those that matter least with an ot.ParametricFunction."
+            )
+        self.names = column_names(distribution, self.dimension, "X")
+
+    def __reduce__(self) -> tuple[type, tuple[ot.Distribution]]:
+        return InputSpace, (self.distribution,)
+
+    @cached_property
+    def marginals(self) -> list[Marginal]:
+        distinct: dict[str, Marginal] = {}
+        marginals = []
+        for k in range(self.dimension):
+            law = ot.Distribution(self.distribution.getMarginal(k))
+            key = repr(law) + str(list(law.computeQuantile([0.01, 0.3, 0.9]).asPoint()))
+            marginals.append(distinct.get(key) or distinct.setdefault(key, Marginal(law)))
+        return marginals
+
+    @cached_property
+    def medians(self) -> Array:
+        return np.array([marginal.median for marginal in self.marginals])
+
+    @cached_property
+    def scales(self) -> Array:
+        """The (d,) typical deviations, which exist even where the variance does not."""
+        return np.array([marginal.scale for marginal in self.marginals])
+
+    @cached_property
+    def is_affine(self) -> bool:
+        """Whether standard coordinates are only a change of units."""
+        return all(marginal.is_normal or not marginal.is_continuous for marginal in self.marginals)
+
+    @cached_property
+    def _groups(self) -> list[tuple[Marginal, list[int]]]:
+        """The columns of each distinct marginal that is not normal."""
+        distinct = {id(marginal): marginal for marginal in self.marginals if not marginal.is_normal}
+        return [(one, [k for k, m in enumerate(self.marginals) if m is one]) for one in distinct.values()]
+
+    @cached_property
+    def _dependence(self) -> tuple[str, Array | ot.Function | None]:
+        law = self.distribution
+        if self.dimension == 1 or law.hasIndependentCopula():
+            return "independent", None
+        copula = law.getCopula()
+        if copula.getImplementation().getClassName() == "NormalCopula":
+            return "normal", np.linalg.cholesky(np.array(copula.getShapeMatrix())).T
+        if law.getImplementation().getClassName() == "JointDistribution":
+            return "copula", ot.Function(ot.InverseRosenblattEvaluation(copula))
+        return "joint", ot.Function(ot.InverseRosenblattEvaluation(law))
+
+    @cached_property
+    def standardization(self) -> ot.Function:
+        """The native function from physical to standard coordinates."""
+        laws = [m.distribution if m.is_continuous else ot.Normal(m.median, m.scale) for m in self.marginals]
+        return ot.Function(ot.MarginalTransformationEvaluation(laws, [ot.Normal()] * self.dimension))
+
+    def locate(self, u: Array) -> Points:
+        """Return the points that the (m, d) standard normal ``u`` stand for."""
+        u = np.clip(u, -REACH, REACH)
+        kind, transform = self._dependence
+        if isinstance(transform, ot.Function):
+            mapped = np.array(transform(u)) if len(u) else u
+            if kind == "joint":
+                return Points(self, None, mapped)
+            u = np.clip(ndtri(np.clip(mapped, 0, 1)), -REACH, REACH)
+        elif transform is not None:
+            u = np.clip(u @ transform, -REACH, REACH)
+        return Points(self, u, None)
+
+    def at(self, X: Array) -> Points:
+        """Wrap (m, d) physical points."""
+        return Points(self, None, X)
+
+    def outside_support(self, X: Array) -> Array:
+        """Flag the (m,) points with an input that its marginal cannot take."""
+        outside = np.zeros(len(X), dtype=bool)
+        for marginal, column in zip(self.marginals, X.T, strict=True):
+            outside |= (column < marginal.lower) | (column > marginal.upper)
+            if marginal.distribution.isDiscrete():
+                outside |= np.ravel(marginal.distribution.computePDF(column[:, None].copy())) == 0
+        return outside
+
+    def fingerprint(self) -> Array:
+        """Return numbers that differ between two distributions."""
+        probe = 2.5 * np.sin(np.arange(1, 1 + 6 * self.dimension) ** 2.0).reshape(6, self.dimension)
+        physical = self.locate(probe).physical
+        means = [
+            m.distribution.getMean()[0] if m.distribution.isDiscrete() else m.median for m in self.marginals
+        ]
+        return np.vstack([physical, means])
+
+
+@dataclass(eq=False)
+class Points:
+    """Points whose coordinates are worked out when first asked for."""
+
+    space: InputSpace
+    _scores: Array | None
+    _given: Array | None
+
+    @cached_property
+    def physical(self) -> Array:
+        if self._scores is None:
+            assert self._given is not None
+            return self._given
+        X = self.space.medians + self.space.scales * self._scores
+        for marginal, columns in self.space._groups:
+            X[:, columns] = marginal(self._scores[:, columns].ravel()).reshape(-1, len(columns))
+        return X
+
+    @cached_property
+    def standard(self) -> Array:
+        space = self.space
+        continuous = np.array([marginal.is_continuous for marginal in space.marginals])
+        if self._scores is not None and continuous.all():
+            return self._scores
+        scaled = (self.physical - space.medians) / space.scales
+        if space.is_affine or not len(scaled):
+            return scaled
+        scores = np.array(space.standardization(self.physical)) if self._scores is None else self._scores
+        return np.where(continuous, np.clip(scores, -REACH, REACH), scaled)
+
+    def __getitem__(self, coordinates: str) -> Array:
+        return self.physical if coordinates == PHYSICAL else self.standard
+
+    def on_offer(self) -> dict[str, Array]:
+        """Return the coordinates that a model may choose among."""
+        return {name: self[name] for name in (PHYSICAL, STANDARD)[: 1 if self.space.is_affine else 2]}

@@ -1,0 +1,117 @@
+"""Fitting the loop's surrogate, be it otak's Kriging or any object with ``fit`` and ``predict``."""
+
+from __future__ import annotations
+
+import inspect
+from copy import deepcopy
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from otak._arguments import Array
+from otak._codec import saved_as
+from otak.kriging import selection
+from otak.kriging.kernels import KERNELS
+from otak.kriging.model import Kriging
+from otak.kriging.process import Process
+from otak.kriging.selection import PHYSICAL, Fit, Ranking, Recipe
+from otak.kriging.trends import PolynomialTrend
+
+# Stands in where a surrogate of the user's has no covariance, or no leave-one-out residuals.
+STAND_IN = Recipe(KERNELS["matern52"], PolynomialTrend("constant"))
+
+
+def check_surrogate(surrogate: Any, dimension: int) -> None:
+    """Refuse what the loop could not use."""
+    if isinstance(surrogate, type) or not all(
+        callable(getattr(surrogate, m, None)) for m in ("fit", "predict")
+    ):
+        raise TypeError(
+            "The surrogate must be an otak.Kriging, or an object with fit(X, y) and "
+            f"predict(X, return_std=True); got {surrogate!r}."
+        )
+    if not _accepts_return_std(surrogate.predict):
+        raise TypeError("The surrogate's predict() takes no return_std: learning needs a standard deviation.")
+    if (recipe := recipe_of(surrogate)) is not None:
+        recipe.check_dimension(dimension)
+        if isinstance(recipe.noise, np.ndarray):
+            raise ValueError(
+                'The design grows, so noise cannot be given per point: give one variance, or "estimate".'
+            )
+
+
+def _accepts_return_std(predict: Any) -> bool:
+    try:
+        inspect.signature(predict).bind(None, return_std=True)
+    except TypeError:
+        return False
+    except ValueError:  # compiled code may have no signature to read
+        return True
+    return True
+
+
+def recipe_of(surrogate: Any) -> Recipe | None:
+    """Return the recipe of an `otak.Kriging` that has its own ``fit`` and ``predict``, else None."""
+    kind = type(surrogate)
+    is_kriging = (
+        isinstance(surrogate, Kriging) and kind.fit is Kriging.fit and kind.predict is Kriging.predict
+    )
+    return surrogate._recipe if is_kriging else None
+
+
+def predict_with_std(surrogate: Any, X: Array) -> tuple[Array, Array]:
+    """Return a surrogate's (m,) mean and standard deviation, whatever their shape."""
+    mean, std = (
+        np.ravel(np.asarray(values, dtype=float)) for values in surrogate.predict(X, return_std=True)
+    )
+    if not (len(mean) == len(std) == len(X) and np.isfinite(mean).all() and np.isfinite(std).all()):
+        raise ValueError(
+            "The surrogate's predict() must give one finite mean and standard deviation per point."
+        )
+    return mean, np.abs(std)
+
+
+@saved_as("foreign process")
+@dataclass(frozen=True, eq=False)
+class ForeignProcess(Process):
+    """The user's fitted surrogate for mean and deviation, over a stand-in Kriging model for the rest."""
+
+    surrogate: Any = None
+
+    @property
+    def resolution(self) -> float:
+        return 0.0
+
+    def predict(self, X: Array) -> tuple[Array, Array]:
+        blocks = [predict_with_std(self.surrogate, X[i : i + 20_000]) for i in range(0, len(X), 20_000)]
+        return tuple(np.hstack(blocks)) if blocks else (np.empty(0), np.empty(0))
+
+    def mean(self, X: Array) -> Array:
+        return self.predict(X)[0]
+
+    def describe(self) -> str:
+        return f"{type(self.surrogate).__name__}, the user's surrogate"
+
+    def is_native(self) -> bool:
+        return False
+
+
+def learn(
+    surrogate: Any,
+    inputs: dict[str, Array],
+    y: Array,
+    threshold: float | None,
+    previous: Ranking | None,
+    rechoose: bool = False,
+) -> Ranking:
+    """Fit ``surrogate`` on a design, from where an earlier fit left off. None means the stand-in."""
+    recipe = STAND_IN if surrogate is None else recipe_of(surrogate)
+    data = selection.prepare(recipe or STAND_IN, inputs, y, threshold)
+    ranking = selection.update(recipe or STAND_IN, data, previous, rechoose)
+    if recipe is not None:
+        return ranking
+    surrogate.fit(inputs[PHYSICAL].copy(), y.copy())
+    stand_in = {field.name: getattr(ranking.best.process, field.name) for field in fields(Process)}
+    # The copy keeps a finished result, or another component's model, from changing with the next fit.
+    return replace(ranking, fits=(Fit(ForeignProcess(**stand_in, surrogate=deepcopy(surrogate))),))

@@ -1,0 +1,137 @@
+"""The final estimate on the surrogate: unbiased, and to a target coefficient of variation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otak._arguments import Array
+from otak.learning.functions import systematic_sample
+from otak.reliability.belief import PLAUSIBLE, Belief, Candidates, chance_of_error
+from otak.reliability.mixture import Mixture
+from otak.reliability.subset import SubsetSimulation
+
+_PILOT_SIZE = 6000
+_BLOCK_SIZE = 20_000
+_KEPT_SIZE = 20_000
+_MAX_SIZE = 20_000_000
+_WORST_RELATIVE_VARIANCE = 300  # per point; beyond it the weights' own variance is not to be trusted
+_REPLICATE_SIZE = 10_000
+_FEWEST_REPLICATES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A probability on the surrogate, from ``size`` points, of which ``sample`` keeps those that may fail."""
+
+    probability: float
+    variance: float
+    size: int
+    sample: Candidates
+
+    @property
+    def coefficient_of_variation(self) -> float:
+        return float(np.sqrt(self.variance) / self.probability) if self.probability > 0 else np.inf
+
+
+def survey(belief: Belief, subsets: SubsetSimulation, rng: np.random.Generator) -> Candidates:
+    """Sample the domain where failure is plausible; if it is out of reach, the nearest level to it."""
+    descent = subsets.descend(belief.pessimistic, belief.space.dimension, rng)
+    return Candidates(descent.u, descent.weights, belief.score(descent.u), descent.noise)
+
+
+def estimate(belief: Belief, subsets: SubsetSimulation, target: float, rng: np.random.Generator) -> Estimate:
+    """Locate the failure domain by subset simulation, then measure it on fresh points.
+
+    Importance sampling about the last level takes far fewer points than more chains would. Where no
+    mixture suits the domain, independent subset simulations on fixed levels take over.
+    """
+    plausible = survey(belief, subsets, rng)
+    failing = subsets.descend(belief.mean, belief.space.dimension, rng)
+    if failing.estimate == 0:
+        return Estimate(0.0, 0.0, subsets.size, plausible)
+    mixture = adapted_mixture(
+        belief, [plausible, Candidates(failing.u, failing.weights, belief.score(failing.u))], rng
+    )
+    found = _by_importance(belief, mixture, target, rng)
+    # Subset simulation is noisy, but not by a factor of four: so low an estimate has missed mass.
+    if found is not None and found.probability > failing.estimate / 4:
+        return found
+    return replace(_by_replicates(belief, subsets, failing.thresholds, target, rng), sample=plausible)
+
+
+def draw(belief: Belief, mixture: Mixture, count: int, rng: np.random.Generator) -> Candidates:
+    """Draw ``count`` weighted points from ``mixture``."""
+    u, ratios = mixture.draw(count, rng)
+    return Candidates(u, ratios / count, belief.score(u))
+
+
+def adapted_mixture(belief: Belief, pilots: list[Candidates], rng: np.random.Generator) -> Mixture:
+    """Fit a density to the failing and the doubtful points, then again with what its wide part finds."""
+    mixture = _fit(pilots)
+    return _fit([*pilots, draw(belief, mixture, _PILOT_SIZE, rng)])
+
+
+def _fit(pilots: list[Candidates]) -> Mixture:
+    masses = [pilot.weights * _interest(pilot.score) for pilot in pilots]
+    return Mixture.fitted(np.vstack([pilot.u for pilot in pilots]), np.concatenate(masses))
+
+
+def _interest(score: Array) -> Array:
+    return (score < 0) + 5 * chance_of_error(score)
+
+
+def _by_importance(
+    belief: Belief, mixture: Mixture, target: float, rng: np.random.Generator
+) -> Estimate | None:
+    size, needed, total, squares = 0, _BLOCK_SIZE, 0.0, 0.0
+    kept: list[Candidates] = []
+    kept_from = 0
+    while size < min(needed, _MAX_SIZE):
+        block = draw(belief, mixture, _BLOCK_SIZE, rng)
+        ratios = block.weights[block.score < 0] * _BLOCK_SIZE
+        size, total, squares = size + _BLOCK_SIZE, total + ratios.sum(), squares + ratios @ ratios
+        if sum(len(part.u) for part in kept) < _KEPT_SIZE:
+            kept, kept_from = [*kept, block.where(block.score < PLAUSIBLE)], kept_from + 1
+        relative_variance = size * squares / total**2 - 1 if total > 0 else np.inf
+        if relative_variance > _WORST_RELATIVE_VARIANCE:
+            return None
+        needed = int(np.ceil(relative_variance / target**2))
+    u, weights, score = (
+        np.concatenate([getattr(part, name) for part in kept]) for name in ("u", "weights", "score")
+    )
+    probability = total / size
+    variance = max(relative_variance, 0.0) * probability**2 / size
+    return Estimate(min(probability, 1.0), variance, size, Candidates(u, weights / kept_from, score))
+
+
+def _by_replicates(
+    belief: Belief,
+    subsets: SubsetSimulation,
+    thresholds: tuple[float, ...],
+    target: float,
+    rng: np.random.Generator,
+) -> Estimate:
+    subsets = replace(subsets, size=max(subsets.size, _REPLICATE_SIZE))
+    levels = [threshold for threshold in thresholds if threshold > 0]
+    cost = subsets.size * (len(levels) + 1)
+    found: list[float] = []
+    while True:
+        descent = subsets.descend(belief.mean, belief.space.dimension, rng, levels)
+        found.append(descent.estimate)
+        if len(found) >= _FEWEST_REPLICATES:
+            mean, variance = float(np.mean(found)), float(np.var(found, ddof=1) / len(found))
+            if variance <= (target * mean) ** 2 or cost * len(found) >= _MAX_SIZE:
+                return Estimate(
+                    mean, variance, cost * len(found), Candidates(descent.u, descent.weights, descent.values)
+                )
+
+
+def failing_points(sample: Candidates, count: int) -> Array:
+    """Return ``count`` equally likely failing points, or none if the sample has none."""
+    if sample.probability == 0:
+        return sample.u[:0]
+    failing = sample.where(sample.score < 0)
+    rows, repeats = systematic_sample(failing.weights, min(count, len(failing.u)))
+    return np.repeat(failing.u[rows], repeats, axis=0)

@@ -1,0 +1,37 @@
+"""The first points of a reliability run."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial.distance import pdist
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from otak._arguments import Array
+from otak.learning.space import InputSpace
+
+_RADIUS = 3.5  # beyond the bulk, in the mean square
+_TRIES = 30
+
+
+def usual_size(dimension: int) -> int:
+    """Return enough points to judge a linear trend, and to surround the origin in the plane."""
+    return max(12, dimension + 6)
+
+
+def wide_design(space: InputSpace, size: int, rng: np.random.Generator) -> Array:
+    """Return the median, then a maximin Latin hypercube that reaches into the tails, where failures are."""
+    dimension = space.dimension
+    if size <= 1:
+        return space.locate(np.zeros((size, dimension))).physical
+    sampler = qmc.LatinHypercube(dimension, seed=rng)
+    tries = (np.vstack([np.zeros(dimension), 2 * sampler.random(size - 1) - 1]) for _ in range(_TRIES))
+    cube = max(tries, key=lambda points: pdist(points).min())
+    u = cube * np.sqrt(3 * (1 + _RADIUS**2 / dimension))
+    # The tails of a bounded input are its two ends: points would pile up there.
+    bounded = [
+        np.isfinite(marginal.upper - marginal.lower) and marginal.upper - marginal.lower < 4 * marginal.scale
+        for marginal in space.marginals
+    ]
+    u[:, bounded] = ndtri(0.5 + 0.4995 * np.clip(1.1 * cube[:, bounded], -1, 1))
+    return space.locate(u).physical

@@ -1,0 +1,21 @@
+"""Why a reliability run ends, beside the limits that end any loop."""
+
+ERROR_SMALL = "the surrogate's error on the probability is within tolerance"
+CLASSICAL_RULE = "min U has reached the criterion on the whole sample"
+CONVERGED = (ERROR_SMALL, CLASSICAL_RULE)
+
+UNFINISHED = "the run is not over"
+NEVER_FAILS = "no failure region was found, so only an upper bound is known"
+ALWAYS_FAILS = "no safe region was found, so only a lower bound is known"
+TOO_RARE = "the probability is too small for the largest population: use AK-SS (AK_SSAlgorithm)"
+SAMPLE_TOO_SMALL = (
+    "the probability is too small for a population of this size: enlarge it, or use AK-SS (AK_SSAlgorithm)"
+)
+IMPRECISE = "the largest simulation does not reach the target coefficient of variation"
+UNDECIDED = "failed model runs (NaN or infinite output) leave too much probability undecided"
+TOO_FEW_RUNS = "too many model runs failed (NaN or infinite output) to fit a surrogate"
+NO_CANDIDATE = "the surrogate is still in doubt, but no new point is left to evaluate"
+USER_STOP = "the learning function said stop while the probability was still in doubt"
+FORM_FAILED = "FORM did not converge"
+FORM_OVER_BUDGET = "FORM would pass the budget of model calls"
+CONTRADICTED = "verify() contradicts the surrogate; run() learns from its points"

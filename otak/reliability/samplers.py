@@ -1,0 +1,143 @@
+"""The samplers. They are all that AK-MCS, AK-IS and AK-SS differ in."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from otak.reliability import estimator
+from otak.reliability.belief import Belief, Candidates
+from otak.reliability.design_points import covers, find_modes
+from otak.reliability.estimator import Estimate
+from otak.reliability.mixture import Mixture
+from otak.reliability.population import MAX_POPULATION, Population
+from otak.reliability.subset import SubsetSimulation
+
+_FIRST_POPULATION = 10_000
+_FEWEST_FAILURES = 5
+_RESCAN_GROWTH = 1.3
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What a sampler works from: ``target`` is the coefficient of variation, ``runs`` the design's size."""
+
+    belief: Belief
+    target: float
+    runs: int
+    seed: int
+
+    def rng(self, stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, stream, self.runs])
+
+
+@dataclass(frozen=True)
+class Sampler(ABC):
+    """Hands the loop weighted candidates, and gives the final estimate. Its state is a `Population`."""
+
+    subsets: SubsetSimulation = field(default_factory=SubsetSimulation)
+    size: int | None = None
+
+    @abstractmethod
+    def candidates(
+        self, context: Context, population: Population | None
+    ) -> tuple[Candidates, Population | None]:
+        """Return the candidates of one iteration, cheaply."""
+
+    @abstractmethod
+    def estimate(self, context: Context, population: Population | None) -> tuple[Estimate, Population | None]:
+        """Return the estimate on the whole simulation sample."""
+
+    def cannot_resolve(self, probability: float, context: Context) -> bool:
+        """Tell whether so small a probability is beyond this sampler."""
+        return False
+
+    def survey(self, context: Context) -> Candidates:
+        return estimator.survey(context.belief, self.subsets, context.rng(1))
+
+    def rare_event_estimate(self, context: Context) -> Estimate:
+        return estimator.estimate(context.belief, self.subsets, context.target, context.rng(2))
+
+
+class SubsetSampler(Sampler):
+    """Fresh subset simulation at each iteration, down to where failure is plausible."""
+
+    def candidates(self, context: Context, population: Population | None) -> tuple[Candidates, None]:
+        return self.survey(context), None
+
+    def estimate(self, context: Context, population: Population | None) -> tuple[Estimate, None]:
+        return self.rare_event_estimate(context), None
+
+
+class MonteCarloSampler(Sampler):
+    """One population from the input distribution: of this ``size``, or else as large as it must be."""
+
+    def cannot_resolve(self, probability: float, context: Context) -> bool:
+        return (
+            probability * self.size < 1 if self.size else probability * MAX_POPULATION * context.target**2 < 1
+        )
+
+    def _density(self, context: Context, current: Mixture | None) -> Mixture:
+        return current or Mixture.standard(context.belief.space.dimension)
+
+    def _scanned(self, context: Context, population: Population | None) -> tuple[Estimate, Population]:
+        density = self._density(context, population.density if population else None)
+        size = self.size or (population.size if population else _FIRST_POPULATION)
+        return Population(density, size, context.seed).scan(context.belief, context.runs)
+
+    def candidates(self, context: Context, population: Population | None) -> tuple[Candidates, Population]:
+        if population is None or context.runs >= _RESCAN_GROWTH * population.scanned_at:
+            found, population = self._scanned(context, population)
+            return found.sample, population
+        return population.pruned(context.belief), population
+
+    def estimate(self, context: Context, population: Population | None) -> tuple[Estimate, Population]:
+        found, population = self._scanned(context, population)
+        while self.size is None and found.coefficient_of_variation > context.target:
+            needed = self._needed_size(context, found)
+            if needed > MAX_POPULATION:
+                break
+            size = min(int(1.15 * max(needed, population.size)), MAX_POPULATION)
+            found, population = Population(population.density, size, context.seed).scan(
+                context.belief, context.runs
+            )
+            if size == MAX_POPULATION:
+                break
+        return found, population
+
+    def _needed_size(self, context: Context, found: Estimate) -> float:
+        if found.coefficient_of_variation < 1 / np.sqrt(_FEWEST_FAILURES):
+            return found.size * (found.coefficient_of_variation / context.target) ** 2
+        # Too few points fail to tell: asking the surrogate spares scanning ever larger populations in vain.
+        probability = self.rare_event_estimate(context).probability
+        return 1 / (probability * context.target**2) if probability > 0 else np.inf
+
+
+class ImportanceSampler(MonteCarloSampler):
+    """One population about the surrogate's design points, drawn again when they move."""
+
+    cannot_resolve = Sampler.cannot_resolve
+
+    def _density(self, context: Context, current: Mixture | None) -> Mixture:
+        belief, dimension = context.belief, context.belief.space.dimension
+        descent = self.subsets.descend(belief.mean, dimension, context.rng(3))
+        if descent.estimate == 0:
+            return current or Mixture.wide(dimension, 5.0)
+        if descent.estimate > 0.2 or belief.mean(np.zeros((1, dimension)))[0] < 0:
+            return current if current and current.is_standard else Mixture.standard(dimension)
+        modes = find_modes(belief.mean, descent.u[descent.inside])
+        # A population that still serves is kept, or the classical stop would chase a moving target.
+        main = modes.centres[modes.shares > 0.02]
+        known = [] if current is None else [centre for centre in current.centres if centre.any()]
+        if current and all(any(_is_near(centre, point) for centre in known) for point in main):
+            return current
+        return Mixture.about(modes.centres, modes.shares)
+
+    def _needed_size(self, context: Context, found: Estimate) -> float:
+        return found.size * (found.coefficient_of_variation / context.target) ** 2
+
+
+def _is_near(centre: np.ndarray, point: np.ndarray) -> bool:
+    return bool(covers(centre, point[None], 0.4)[0] and covers(point, centre[None], 0.4)[0])

@@ -1,0 +1,116 @@
+"""Fitting each component's surrogate, and calibrating it on how it predicted the new points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from otak._arguments import Array
+from otak._codec import saved_as
+from otak.kriging.selection import PHYSICAL, Fit, Ranking
+from otak.learning import surrogates
+from otak.learning.design import Design
+from otak.learning.space import InputSpace, Points
+from otak.reliability.belief import Belief
+from otak.reliability.limit_state import Component, System
+
+_MEMORY = 0.8  # the weight of a prediction error falls by this factor with each later one
+_LARGEST_ERROR = 4.0
+_SURPRISE = 3.0
+_NEGLIGIBLE = 1e-3  # of the outputs' spread
+_LEAST_INFLATION = 1.0
+
+
+@saved_as("training")
+@dataclass(frozen=True, eq=False)
+class Training:
+    """Per component, the ranked models and the running mean square of their standardized errors.
+
+    ``seen`` (n, c) flags the outputs that they were fitted on. ``surprised`` says that the last of
+    those contradicted a prediction. ``rankings`` is empty where it could not be saved.
+    """
+
+    rankings: tuple[Ranking, ...]
+    mean_squares: tuple[float, ...]
+    seen: Array
+    surprised: bool = False
+
+    def belief(self, space: InputSpace, system: System, calibrated: bool = True) -> Belief:
+        inflation = tuple(_inflation(value) if calibrated else 1.0 for value in self.mean_squares)
+        return Belief(space, system, tuple(ranking.best for ranking in self.rankings), inflation)
+
+
+def _inflation(mean_square: float) -> float:
+    return max(_LEAST_INFLATION, float(np.sqrt(mean_square)))
+
+
+def can_train(surrogate: Any, design: Design) -> bool:
+    """Tell whether every output has enough successful runs for the trend."""
+    recipe = surrogates.recipe_of(surrogate) or surrogates.STAND_IN
+    distinct = (np.unique(design.X[usable], axis=0) for usable in design.usable.T)
+    return all(len(X) >= 2 and len(X) >= recipe.fewest_points(X) for X in distinct)
+
+
+def train(
+    surrogate: Any, space: InputSpace, system: System, design: Design, previous: Training | None
+) -> Training:
+    """Learn what the design has gained since ``previous``."""
+    usable, new = design.usable, design.usable
+    if previous is not None:
+        new[: len(previous.seen)] &= ~previous.seen
+        if previous.rankings and not new.any():
+            return previous
+    rankings, mean_squares, surprised = [], [], False
+    for index, component in enumerate(system.components):
+        rows, fresh = usable[:, component.output], new[:, component.output]
+        ranking = previous.rankings[index] if previous and previous.rankings else None
+        mean_square, contradicted = previous.mean_squares[index] if previous else 1.0, False
+        if ranking is not None and fresh.any():
+            errors = _prediction_errors(
+                ranking.best, space.at(design.X[fresh]), design.Y[fresh, component.output]
+            )
+            contradicted = bool(errors.max() > _SURPRISE * _inflation(mean_square))
+            for error in np.minimum(errors, _LARGEST_ERROR):
+                mean_square = _MEMORY * mean_square + (1 - _MEMORY) * error**2
+        if ranking is None or fresh.any():
+            inputs, y = training_set(space, component, design, rows)
+            ranking = surrogates.learn(
+                surrogate, inputs.on_offer(), y, component.threshold, ranking, contradicted
+            )
+        rankings.append(ranking)
+        mean_squares.append(mean_square)
+        surprised |= contradicted
+    return Training(tuple(rankings), tuple(mean_squares), usable, surprised)
+
+
+def _prediction_errors(fit: Fit, points: Points, y: Array) -> Array:
+    process = fit.process
+    mean, std = process.predict(points[fit.coordinates])
+    floor = process.noise_variance + process.resolution**2 + (_NEGLIGIBLE * process.y.std()) ** 2
+    return np.abs(fit.warp(y) - mean) / np.sqrt(std**2 + floor + 1e-300)
+
+
+def training_set(
+    space: InputSpace, component: Component, design: Design, rows: Array
+) -> tuple[Points, Array]:
+    """Return a component's points and outputs, with those that sit on the threshold moved off it.
+
+    A surrogate through a plateau at the threshold would give it a random sign. Such outputs move to
+    the side that the operator puts them on, as far as the other points extrapolate.
+    """
+    points, y = space.at(design.X[rows]), design.Y[rows, component.output]
+    tied = y == component.threshold
+    if not tied.any():
+        return points, y
+    direction = component.sign * np.sign(component.margin(y[tied]))
+    gaps = np.abs(y[~tied] - component.threshold)
+    shift = gaps.min() / 2 if len(gaps) else abs(component.threshold) or 1.0
+    if tied.sum() == 1 and len(gaps):
+        shift = 1e-6 * shift  # a coincidence, not a plateau
+    elif len(gaps) > 2:
+        others = surrogates.learn(None, {PHYSICAL: points.standard[~tied]}, y[~tied], None, None).best.process
+        shift = np.maximum(shift, direction * (others.mean(points.standard[tied]) - component.threshold))
+    y[tied] += direction * shift
+    return points, y
