@@ -23,7 +23,7 @@ from otak.kriging.warps import Warp, plausible_warps
 
 PHYSICAL, STANDARD = "physical", "standard"
 
-_KERNELS = ("matern52", "gaussian", "matern32")
+_KERNELS = ("matern52", "gaussian", "matern32", "additive")
 _TRENDS = ("constant", "linear", "squares")
 _SPARE_POINTS = 4  # beyond the trend's coefficients, to judge it by
 _FINALISTS = 3
@@ -31,6 +31,7 @@ _KEPT = 3
 _RECHOICE_GROWTH = 1.15
 _LARGE_DESIGN = 300
 _TAIL_FREEDOM = 6.0
+_ADDITIVE_HANDICAP = 4.0  # ruling out interactions is a strong claim, which needs strong evidence
 
 
 @saved_as("recipe")
@@ -85,7 +86,9 @@ class Fit:
         """Return the leave-one-out log density of the unwarped outputs."""
         mean, std = self.process.leave_one_out()
         jacobian = np.log(self.warp.slope(self.warp.inverse(self.process.y))).sum()
-        return _log_density(self.process.y - mean, std) + jacobian
+        # Below a millionth, fits are all exact, and rounding would decide between them.
+        density = _log_density(self.process.y - mean, np.hypot(std, 1e-6 * self.process.y.std())) + jacobian
+        return density - _ADDITIVE_HANDICAP * (self.process.kernel.name == "additive")
 
     def describe(self) -> str:
         """Say what was chosen."""
@@ -185,7 +188,7 @@ def _choose(recipe: Recipe, data: Data, earlier: tuple[Fit, ...]) -> Ranking:
         warm = leader if fits and leader and fits[0].coordinates == coordinates else None
         add(leader.kernel if leader and cautious else kernels[0], coordinates, trend, warp, warm)
     frame = max(fits, key=Fit.score)
-    for kernel in kernels[: 2 if large else None]:
+    for kernel in kernels:
         add(kernel, frame.coordinates, frame.process.trend, frame.warp, frame.process)
     return Ranking(tuple(sorted(fits, key=Fit.score, reverse=True)[:_KEPT]), n)
 

@@ -152,6 +152,14 @@ class InputSpace:
         """Wrap (m, d) physical points."""
         return Points(self, None, X)
 
+    def independent(self, X: Array) -> Array:
+        """Undo `locate` for (m, d) physical points; for a discrete input, only roughly."""
+        standard, (kind, transform) = self.at(X).standard, self._dependence
+        if not isinstance(transform, ot.Function):
+            return standard if transform is None else standard @ np.linalg.inv(transform)
+        law, points = (self.distribution, X) if kind == "joint" else (self.distribution.getCopula(), ndtr(standard))
+        return np.clip(np.array(ot.Function(ot.RosenblattEvaluation(law))(points)), -REACH, REACH)
+
     def outside_support(self, X: Array) -> Array:
         """Flag the (m,) points with an input that its marginal cannot take."""
         outside = np.zeros(len(X), dtype=bool)

@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from otak._arguments import Array
 from otak.kriging.selection import Fit
 from otak.learning import scores
+from otak.learning.functions import systematic_sample
 from otak.learning.pool import Pool
 from otak.learning.space import InputSpace, Points
 from otak.reliability.limit_state import System
@@ -18,6 +19,7 @@ from otak.reliability.limit_state import System
 # Beyond this many standard deviations a sign counts as known. The Gaussian tail of a Kriging error
 # means little there, and it would swamp a probability of 1e-9.
 PLAUSIBLE = 3.0
+_LEAST_COHERENCE = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +103,24 @@ class Belief:
         )
         return Pool(points.physical, mean, std, weights, correlation, self.space.distribution, noise), decider
 
+    def coherence(self, sample: Candidates) -> float:
+        """Return the share of the errors along the limit state that add up rather than cancel.
+
+        It is the root of their mean correlation, with a floor for all that the model gets wrong.
+        """
+        weights = sample.weights * np.exp(-0.5 * np.minimum(sample.score**2, 1e3)) * (np.abs(sample.score) < PLAUSIBLE)
+        if not weights.any():
+            return 1.0
+        rows, counts = systematic_sample(weights, 100)
+        everyone = np.arange(len(rows))
+        correlation = self.pool(self.space.locate(sample.u[rows]), counts)[0].correlation(everyone, everyone)
+        return float(np.sqrt(max(counts @ correlation @ counts / counts.sum() ** 2, _LEAST_COHERENCE**2)))
+
+    def error(self, sample: Candidates) -> float:
+        """Return the root mean square error that the surrogate leaves on the probability."""
+        # For a Gaussian error, the standard deviation is √(π/2) times the mean absolute value.
+        return float(np.hypot(np.sqrt(np.pi / 2) * self.coherence(sample) * sample.doubt.sum(), sample.bias))
+
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
@@ -129,6 +149,11 @@ class Candidates:
     def doubt(self) -> Array:
         """Each point's (m,) expected misclassified probability."""
         return self.weights * chance_of_error(self.score)
+
+    @property
+    def bias(self) -> float:
+        """The probability that is expected to be missing from the failure domain, less that in excess."""
+        return float(self.doubt @ np.where(self.score < 0, -1, 1))
 
     @property
     def relative_error(self) -> float:

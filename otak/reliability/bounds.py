@@ -37,7 +37,7 @@ class Bounds:
 
     @classmethod
     def of(
-        cls, sample: Candidates, probability: float | None = None, variation: float | None = None
+        cls, sample: Candidates, coherence: float = 1.0, probability: float | None = None, variation: float | None = None
     ) -> Bounds:
         """Read the surrogate's error off a sample; ``probability`` and its ``variation`` may be known better."""
         own, failing = sample.probability, sample.score < 0
@@ -45,8 +45,8 @@ class Bounds:
             variation = np.hypot(sample.noise, np.linalg.norm(sample.weights[failing]) / own) if own else 0.0
         probability = min(own, 1.0) if probability is None else probability
         # Wide regions that are each unlikely to fail escape the shifts, but not the expected error.
-        gained = np.maximum([sample.mass_below(z) - own for z in _SHIFTS], sample.doubt[~failing].sum())
-        lost = np.array([own - sample.mass_below(-z) for z in _SHIFTS])
+        gained = np.maximum([sample.mass_below(z) - own for z in coherence * _SHIFTS], sample.bias)
+        lost = np.maximum([own - sample.mass_below(-z) for z in coherence * _SHIFTS], -sample.bias)
         lower = probability * np.maximum(1 - lost / own, 0) if own else np.zeros(len(_SHIFTS))
         return cls(probability, float(variation) if probability else 0.0, lower, probability + gained)
 

@@ -38,7 +38,8 @@ def conclude(planner: Planner, reason: str) -> Conclusion:
         found, population = sampler.estimate(context, population)
     if found is None or (population and found.coefficient_of_variation > _USELESS_VARIATION):
         found = sampler.rare_event_estimate(context)
-    bounds = Bounds.of(found.sample, found.probability, found.coefficient_of_variation)
+    coherence = planner.belief.coherence(found.sample)
+    bounds = Bounds.of(found.sample, coherence, found.probability, found.coefficient_of_variation)
     if reason not in reasons.CONVERGED:
         # The guard has not cleared this surrogate, so what it suspects stays in the interval.
         for belief in (planner.belief, planner.skeptic):

@@ -10,9 +10,10 @@ from scipy.spatial.distance import cdist
 from otak._arguments import Array
 from otak.kriging import selection
 from otak.kriging.kernels import KERNELS
-from otak.kriging.likelihood import Likelihood
+from otak.kriging.process import Factors, Process
+from otak.kriging.warps import Warp
 from otak.kriging.selection import PHYSICAL, STANDARD, Fit, Recipe
-from otak.kriging.trends import PolynomialTrend
+from otak.kriging.trends import PolynomialTrend, spread
 from otak.learning.design import Design
 from otak.reliability import estimator
 from otak.reliability.belief import Belief, Candidates, chance_of_error
@@ -21,7 +22,13 @@ from otak.reliability.subset import SubsetSimulation
 from otak.reliability.training import training_set
 
 _KERNEL = "matern32"
-_LONGEST_LENGTH = 0.0  # log, relative to the design's size
+_LONGEST_LENGTH = 3.0
+_WARP = False
+_INFLATION = 1.0
+_NEAR = 0.7
+_MARGIN = 0.5
+_SHARE = 0.1
+_CLEAR = 0.3
 _WIDE_SIZE = 4000
 _SURE = 2.0
 _FARTHEST = 7.0
@@ -32,15 +39,47 @@ def skeptic(belief: Belief, design: Design) -> Belief:
     fits = []
     for best, component in zip(belief.fits, belief.system.components, strict=True):
         points, y = training_set(belief.space, component, design, design.usable[:, component.output])
-        recipe = Recipe(noise=best.process.noise_variance or None)
-        data = selection.prepare(recipe, {PHYSICAL: points.standard}, y)
-        X, trend = data.inputs[PHYSICAL], PolynomialTrend("constant").suited_to(data.inputs[PHYSICAL])
-        likelihood = Likelihood(KERNELS[_KERNEL], trend, X, best.warp(data.y), data.noise, cautious=True)
-        theta = likelihood.maximise(likelihood.grid_start()[1], 15)
-        lengths = slice(None if data.noise is None else -1)
-        theta[lengths] = np.minimum(theta[lengths], _LONGEST_LENGTH)
-        fits.append(Fit(likelihood.process(theta), STANDARD, best.warp))
-    return replace(belief, fits=tuple(fits), inflation=(1.0,) * len(fits))
+        data = selection.prepare(Recipe(noise=best.process.noise_variance or None), {PHYSICAL: points.standard}, y)
+        warp = best.warp if _WARP or best.warp.name == "log" else Warp()
+        X, latent = data.inputs[PHYSICAL], warp(data.y)
+        trend = PolynomialTrend("constant").suited_to(X)
+        # Points crowd on the limit state, and would vouch for a smoothness that is only local.
+        sparse = _thinned(X)
+        F, centred = trend.matrix(X[sparse]), latent[sparse] - np.median(latent)
+        trials = []
+        for length in _LONGEST_LENGTH * np.sqrt(X.shape[1] / 2) * np.array([1, 0.6, 0.35]):
+            factors = Factors(KERNELS[_KERNEL].gram(X[sparse] / length)[0], 1e-6, F, centred)
+            variance = factors.misfit / factors.freedom
+            trials.append((factors.freedom * np.log(variance) / 2 + np.log(factors.cholesky.diagonal()).sum(), length, variance))
+        _, length, variance = min(trials)
+        ratio = np.full(len(X), best.process.noise_variance / variance)
+        fits.append(Fit(Process(KERNELS[_KERNEL], trend, X, latent, np.full(X.shape[1], length), variance, ratio), STANDARD, warp))
+    return replace(belief, fits=tuple(fits), inflation=(_INFLATION,) * len(fits))
+
+
+def _thinned(X: Array) -> Array:
+    """Index points that are at least `_NEAR` apart, or all if that leaves too few."""
+    near, kept = cdist(X, X) < _NEAR, np.ones(len(X), dtype=bool)
+    for row in range(len(X)):
+        kept[row] = not (near[row, :row] & kept[:row]).any()
+    return np.flatnonzero(kept) if kept.sum() >= 4 else np.arange(len(X))
+
+
+def dips(belief: Belief, design: Design) -> Array:
+    """Return by what share each of the (n,) runs came closer to failing than the others predict.
+
+    Only runs that were expected to be well clear of failure count.
+    """
+    shares = np.zeros(len(design))
+    for fit, component in zip(belief.fits, belief.system.components, strict=True):
+        process, rows = fit.process, design.usable[:, component.output]
+        left_out = process.leave_one_out()[0] - component.sign * 2 * np.sqrt(process.noise_variance)
+        found, expected = (component.margin(fit.warp.inverse(values)) for values in (process.y, left_out))
+        clear = (found > 0) & (expected > _CLEAR * np.quantile(np.abs(found), 0.75))
+        share = np.where(clear, 1 - found / np.where(clear, expected, 1), 0)
+        X, scale = belief.space.at(design.X[rows])[fit.coordinates], spread(process.X)
+        shares[rows] = np.maximum(shares[rows], share[cdist(X / scale, process.X / scale).argmin(axis=1)])
+    return shares
 
 
 def disputed(belief: Belief, rival: Belief, radius: float, rng: np.random.Generator) -> Candidates:
@@ -54,7 +93,11 @@ def disputed(belief: Belief, rival: Belief, radius: float, rng: np.random.Genera
         np.append(chained.score, wide.score),
     )
     both = both.where((both.score < 0) | (chance_of_error(both.score) > 0))
-    return both.where(belief.score(both.u) > _SURE) if len(both.u) else both
+    if not len(both.u):
+        return both
+    # A thin rim about the known limit state is the stopping rule's business.
+    radii = np.linalg.norm(both.u, axis=1, keepdims=True)
+    return both.where((belief.mean(both.u) > 0) & (belief.mean(both.u * (1 + _MARGIN / radii)) > 0))
 
 
 def missed_probability(dispute: Candidates) -> float:

@@ -16,7 +16,7 @@ from otak.learning.custom import consult
 from otak.learning.design import Design
 from otak.learning.functions import Criterion, LearningFunction, UFunction, UncertaintyReduction
 from otak.learning.scores import CERTAIN
-from otak.reliability import guard, reasons
+from otak.reliability import guard, hiding_places, reasons
 from otak.reliability.belief import PLAUSIBLE, Belief, Candidates
 from otak.reliability.estimator import Estimate
 from otak.reliability.population import MAX_POPULATION, Population
@@ -24,7 +24,10 @@ from otak.reliability.samplers import Context, Sampler
 from otak.reliability.subset import SubsetSimulation
 
 _FEWEST_FAILING = 20  # in a population, for its error to be worth reading
-_QUIET_PROBES = 3
+_QUIET_PROBES = 2
+_WARY_PROBES = 6
+_DIP = 0.15
+_MOST_HIDING_PROBES = 12
 _FAR = 1.5
 _FAR_SHARE = 0.6
 _BLIND_CALLS = 10
@@ -38,6 +41,7 @@ _CRASHES_TO_GIVE_UP = 6
 class Tally:
     """Calls by purpose. ``quiet`` counts the guard's since the last surprise."""
 
+    hiding: int = 0
     quiet: int = 0
     searching: int = 0
     blind: int = 0
@@ -123,7 +127,7 @@ class Planner:
         )
         if self.rules.least_u is not None:
             return bool((np.abs(doubtful.score) >= self.rules.least_u).all())
-        if sample.probability == 0 or doubtful.doubt.sum() > self.rules.tolerance * sample.probability:
+        if sample.probability == 0 or self.belief.error(doubtful) > self.rules.tolerance * sample.probability:
             return False
         function = self.rules.function
         if not isinstance(function, Criterion) or not _is_builtin(function) or function == type(function)():
@@ -230,20 +234,24 @@ class Planner:
         return guard.skeptic(self.belief, self.design)
 
     def _guard(self) -> bool:
-        """Request probes where a skeptical model suspects a failure that the best one rules out."""
-        probability, tally = self.sample.probability, self.tally
-        wanted = _QUIET_PROBES * len(np.unique(self._models)) - tally.quiet
-        if wanted <= 0:
-            return False
-        radius = max(1.0, 1 - float(ndtri(min(probability, 0.5))))
-        dispute = self._open(
-            guard.disputed(self.belief, self.skeptic, radius, self.context.rng(4)), self.skeptic
+        """Request probes where a failure region could hide, then where a skeptical model suspects one."""
+        probability, tally, count = self.sample.probability, self.tally, self.rules.batch_size
+        visited = self.space.independent(self.design.X)
+        dips = guard.dips(self.belief, self.design)
+        quota = _QUIET_PROBES if dips.max() < _DIP else _WARY_PROBES
+        hidden = hiding_places.probes(
+            self.belief, visited, dips, probability, min(count, _MOST_HIDING_PROBES - tally.hiding), self.context.rng(9)
         )
-        if guard.missed_probability(dispute) < self.rules.tolerance * probability and tally.quiet:
-            return False
-        taken = self._take(UncertaintyReduction(), dispute, self.skeptic, self.rules.batch_size)
-        self.tally = replace(tally, quiet=tally.quiet + taken)
-        return taken > 0
+        hidden = self._open(Candidates(hidden, np.ones(len(hidden)), np.ones(len(hidden))), self.belief).u
+        self._request(hidden)
+        taken = 0
+        if len(hidden) < count and tally.quiet < quota * len(np.unique(self._models)):
+            radius = max(1.0, 1 - float(ndtri(min(probability, 0.5))))
+            dispute = self._open(guard.disputed(self.belief, self.skeptic, radius, self.context.rng(4)), self.skeptic)
+            if not tally.quiet or guard.missed_probability(dispute) > guard._SHARE * probability:
+                taken = self._take(UncertaintyReduction(), dispute, self.skeptic, count - len(hidden))
+        self.tally = replace(tally, hiding=tally.hiding + len(hidden), quiet=tally.quiet + taken)
+        return bool(self.requests)
 
     @cached_property
     def crash_zone(self) -> CrashZone:

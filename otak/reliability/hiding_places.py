@@ -1,0 +1,68 @@
+"""Where a failure region could hide from the design, whatever the surrogate says.
+
+Regions that would matter are imagined at random: half-spaces, as a second failure mode makes, and
+balls, as a resonance does. Those that no run has touched are still possible. A probe is worth its
+call if it touches a fair share of them, which in high dimension none does.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import chndtr, ndtri
+
+from otak._arguments import Array
+from otak.reliability.belief import Belief
+
+_REGIONS = 600
+_PROBES = 300
+_MASSES = (0.2, 5.0)  # relative to the probability found
+_RADII = (0.7, 1.3)  # of a ball in the plane
+_INFLUENCE = 1.4  # a ball bends the output this many radii from its centre
+_DIP = 0.15
+_SUSPICION = 10
+_SUSPECT_REACH = 1.7
+_OVERSHOOT = 2.5
+_FARTHEST = 7.5
+_WORTHWHILE_SHARE = 0.05
+
+
+def probes(belief: Belief, visited: Array, dips: Array, probability: float, count: int, rng: np.random.Generator) -> Array:
+    """Return up to ``count`` standard normal points that touch most of the regions which ``visited`` leaves."""
+    free = np.array([marginal.is_continuous for marginal in belief.space.marginals])
+    dimension = int(free.sum())
+    if dimension == 0:
+        return visited[:0]
+
+    def directions(size: int) -> Array:
+        normal = rng.standard_normal((size, len(free))) * free
+        return normal / np.linalg.norm(normal, axis=1, keepdims=True)
+
+    normals, offset = directions(_REGIONS), float(-ndtri(min(_MASSES[0] * probability, 0.1)))
+    radii = rng.uniform(*_RADII, 10 * _REGIONS) * np.sqrt(dimension / 2)
+    distances = rng.uniform(0, offset + radii.max() + 1, len(radii))
+    masses = chndtr(radii**2, dimension, distances**2) / probability
+    kept = np.flatnonzero((_MASSES[0] < masses) & (masses < _MASSES[1]))[:_REGIONS]
+    centres, reach = directions(len(kept)) * distances[kept, None], _INFLUENCE * radii[kept]
+
+    def touched(u: Array) -> Array:
+        return np.hstack([u @ normals.T > offset, cdist(u, centres) < reach])
+
+    shares = np.append(np.full(_REGIONS, 1 / _REGIONS), np.full(len(kept), 1 / max(len(kept), 1)))
+    # A run that dips towards failure is no evidence against a ball nearby, but a sign of one.
+    suspect = dips > _DIP
+    distances = cdist(visited * free, centres) / radii[kept]
+    cleared = distances < np.where(suspect, 1, _INFLUENCE)[:, None]
+    shares[_REGIONS:] *= ~cleared.any(axis=0) * (1 + _SUSPICION * (suspect * dips) @ (distances < _SUSPECT_REACH) )
+    shares[:_REGIONS] *= ~(visited @ normals.T > offset).any(axis=0)
+    shares *= (belief.mean(np.vstack([offset * normals, centres])) > 0)
+    if not shares.any():
+        return visited[:0]
+    outward = np.minimum(offset + _OVERSHOOT * rng.uniform(0.2, 1, (_PROBES, 1)), _FARTHEST)
+    candidates = np.vstack([outward * directions(_PROBES), centres[:_PROBES]])
+    candidates = candidates[belief.mean(candidates) > 0]  # a failure that was expected would tell nothing
+    hits, chosen = touched(candidates), []
+    while len(chosen) < count and len(candidates) and (gain := hits @ shares).max() > _WORTHWHILE_SHARE:
+        chosen.append(gain.argmax())
+        shares *= ~hits[chosen[-1]]
+    return candidates[chosen]
