@@ -110,7 +110,7 @@ class Design:
         models = np.flatnonzero(status >= CALLED)
         if row is not None:
             columns = np.isin(self.owner, models) & self.finished[row]
-            twins = np.flatnonzero((self.X == self.X[row]).all(axis=1))
+            twins = np.flatnonzero((self.X[row] == self.X).all(axis=1))
             if not any(np.array_equal(self.Y[twin, columns], y[columns], equal_nan=True) for twin in twins):
                 row = None
         row = self.append(x) if row is None else row

@@ -157,7 +157,9 @@ class InputSpace:
         standard, (kind, transform) = self.at(X).standard, self._dependence
         if not isinstance(transform, ot.Function):
             return standard if transform is None else standard @ np.linalg.inv(transform)
-        law, points = (self.distribution, X) if kind == "joint" else (self.distribution.getCopula(), ndtr(standard))
+        law, points = (
+            (self.distribution, X) if kind == "joint" else (self.distribution.getCopula(), ndtr(standard))
+        )
         return np.clip(np.array(ot.Function(ot.RosenblattEvaluation(law))(points)), -REACH, REACH)
 
     def outside_support(self, X: Array) -> Array:

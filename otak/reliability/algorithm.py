@@ -285,7 +285,9 @@ class AKAlgorithm(LearningLoop):
             design.request(x, self._space.scales, model)
         history = self._progress.history
         if reason is None:
-            history = self._logged(history, Bounds.of(planner.sample, planner.belief.coherence(planner.sample)))
+            history = self._logged(
+                history, Bounds.of(planner.sample, planner.belief.coherence(planner.sample))
+            )
         progress = replace(
             self._progress,
             training=fitted,

@@ -19,7 +19,7 @@ from otak.reliability.limit_state import System
 # Beyond this many standard deviations a sign counts as known. The Gaussian tail of a Kriging error
 # means little there, and it would swamp a probability of 1e-9.
 PLAUSIBLE = 3.0
-_LEAST_COHERENCE = 0.35
+_LEAST_COHERENCE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +108,11 @@ class Belief:
 
         It is the root of their mean correlation, with a floor for all that the model gets wrong.
         """
-        weights = sample.weights * np.exp(-0.5 * np.minimum(sample.score**2, 1e3)) * (np.abs(sample.score) < PLAUSIBLE)
+        weights = (
+            sample.weights
+            * np.exp(-0.5 * np.minimum(sample.score**2, 1e3))
+            * (np.abs(sample.score) < PLAUSIBLE)
+        )
         if not weights.any():
             return 1.0
         rows, counts = systematic_sample(weights, 100)

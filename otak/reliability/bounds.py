@@ -37,7 +37,11 @@ class Bounds:
 
     @classmethod
     def of(
-        cls, sample: Candidates, coherence: float = 1.0, probability: float | None = None, variation: float | None = None
+        cls,
+        sample: Candidates,
+        coherence: float = 1.0,
+        probability: float | None = None,
+        variation: float | None = None,
     ) -> Bounds:
         """Read the surrogate's error off a sample; ``probability`` and its ``variation`` may be known better."""
         own, failing = sample.probability, sample.score < 0

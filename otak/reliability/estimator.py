@@ -14,6 +14,7 @@ from otak.reliability.subset import SubsetSimulation
 
 _PILOT_SIZE = 6000
 _BLOCK_SIZE = 20_000
+_FEWEST_POINTS = 60_000
 _KEPT_SIZE = 20_000
 _MAX_SIZE = 20_000_000
 _WORST_RELATIVE_VARIANCE = 300  # per point; beyond it the weights' own variance is not to be trusted
@@ -85,7 +86,7 @@ def _interest(score: Array) -> Array:
 def _by_importance(
     belief: Belief, mixture: Mixture, target: float, rng: np.random.Generator
 ) -> Estimate | None:
-    size, needed, total, squares = 0, _BLOCK_SIZE, 0.0, 0.0
+    size, needed, total, squares = 0, _FEWEST_POINTS, 0.0, 0.0
     kept: list[Candidates] = []
     kept_from = 0
     while size < min(needed, _MAX_SIZE):
@@ -97,7 +98,7 @@ def _by_importance(
         relative_variance = size * squares / total**2 - 1 if total > 0 else np.inf
         if relative_variance > _WORST_RELATIVE_VARIANCE:
             return None
-        needed = int(np.ceil(relative_variance / target**2))
+        needed = max(_FEWEST_POINTS, int(np.ceil(relative_variance / target**2)))
     u, weights, score = (
         np.concatenate([getattr(part, name) for part in kept]) for name in ("u", "weights", "score")
     )

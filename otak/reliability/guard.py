@@ -11,9 +11,9 @@ from otak._arguments import Array
 from otak.kriging import selection
 from otak.kriging.kernels import KERNELS
 from otak.kriging.process import Factors, Process
-from otak.kriging.warps import Warp
 from otak.kriging.selection import PHYSICAL, STANDARD, Fit, Recipe
 from otak.kriging.trends import PolynomialTrend, spread
+from otak.kriging.warps import Warp
 from otak.learning.design import Design
 from otak.reliability import estimator
 from otak.reliability.belief import Belief, Candidates, chance_of_error
@@ -21,16 +21,12 @@ from otak.reliability.mixture import Mixture
 from otak.reliability.subset import SubsetSimulation
 from otak.reliability.training import training_set
 
-_KERNEL = "matern32"
-_LONGEST_LENGTH = 3.0
-_WARP = False
-_INFLATION = 1.0
+_KERNEL = KERNELS["matern32"]
+_LENGTHS = (3.0, 1.8, 1.0)  # in the plane; they grow with the dimension as distances do
 _NEAR = 0.7
-_MARGIN = 0.5
-_SHARE = 0.1
-_CLEAR = 0.3
+_RIM = 0.5
+_CLEAR = 0.3  # of the larger margins
 _WIDE_SIZE = 4000
-_SURE = 2.0
 _FARTHEST = 7.0
 
 
@@ -39,22 +35,28 @@ def skeptic(belief: Belief, design: Design) -> Belief:
     fits = []
     for best, component in zip(belief.fits, belief.system.components, strict=True):
         points, y = training_set(belief.space, component, design, design.usable[:, component.output])
-        data = selection.prepare(Recipe(noise=best.process.noise_variance or None), {PHYSICAL: points.standard}, y)
-        warp = best.warp if _WARP or best.warp.name == "log" else Warp()
-        X, latent = data.inputs[PHYSICAL], warp(data.y)
-        trend = PolynomialTrend("constant").suited_to(X)
-        # Points crowd on the limit state, and would vouch for a smoothness that is only local.
-        sparse = _thinned(X)
-        F, centred = trend.matrix(X[sparse]), latent[sparse] - np.median(latent)
-        trials = []
-        for length in _LONGEST_LENGTH * np.sqrt(X.shape[1] / 2) * np.array([1, 0.6, 0.35]):
-            factors = Factors(KERNELS[_KERNEL].gram(X[sparse] / length)[0], 1e-6, F, centred)
-            variance = factors.misfit / factors.freedom
-            trials.append((factors.freedom * np.log(variance) / 2 + np.log(factors.cholesky.diagonal()).sum(), length, variance))
-        _, length, variance = min(trials)
-        ratio = np.full(len(X), best.process.noise_variance / variance)
-        fits.append(Fit(Process(KERNELS[_KERNEL], trend, X, latent, np.full(X.shape[1], length), variance, ratio), STANDARD, warp))
-    return replace(belief, fits=tuple(fits), inflation=(_INFLATION,) * len(fits))
+        noise = best.process.noise_variance
+        data = selection.prepare(Recipe(noise=noise or None), {PHYSICAL: points.standard}, y)
+        # An asinh makes whatever is off the threshold look far from it.
+        warp = best.warp if best.warp.name == "log" else Warp()
+        fits.append(Fit(_short_sighted(data.inputs[PHYSICAL], warp(data.y), noise), STANDARD, warp))
+    return replace(belief, fits=tuple(fits), inflation=(1.0,) * len(fits))
+
+
+def _short_sighted(X: Array, y: Array, noise_variance: float) -> Process:
+    trend = PolynomialTrend("constant").suited_to(X)
+    # Points crowd on the limit state, and would vouch for a smoothness that is only local.
+    sparse = _thinned(X)
+    trials = []
+    for length in np.sqrt(X.shape[1] / 2) * np.array(_LENGTHS):
+        R = _KERNEL.gram(X[sparse] / length)[0]
+        factors = Factors(R, 1e-6, trend.matrix(X[sparse]), y[sparse] - np.median(y))
+        variance = factors.misfit / factors.freedom
+        deviance = factors.freedom * np.log(variance) + 2 * np.log(factors.cholesky.diagonal()).sum()
+        trials.append((deviance, length, variance))
+    _, length, variance = min(trials)
+    ratio = np.full(len(X), noise_variance / variance)
+    return Process(_KERNEL, trend, X, y, np.full(X.shape[1], length), variance, ratio)
 
 
 def _thinned(X: Array) -> Array:
@@ -83,7 +85,7 @@ def dips(belief: Belief, design: Design) -> Array:
 
 
 def disputed(belief: Belief, rival: Belief, radius: float, rng: np.random.Generator) -> Candidates:
-    """Return the points, scored by ``rival``, that it finds doubtful or failing where ``belief`` is sure of safety."""
+    """Return the points, scored by ``rival``, that it finds doubtful or failing well inside the safe domain."""
     # Chains follow the rival's slope in any dimension; a wide sample finds what no slope leads to.
     chained = estimator.survey(rival, SubsetSimulation(), rng)
     wide = estimator.draw(rival, Mixture.wide(belief.space.dimension, radius), _WIDE_SIZE, rng)
@@ -97,7 +99,7 @@ def disputed(belief: Belief, rival: Belief, radius: float, rng: np.random.Genera
         return both
     # A thin rim about the known limit state is the stopping rule's business.
     radii = np.linalg.norm(both.u, axis=1, keepdims=True)
-    return both.where((belief.mean(both.u) > 0) & (belief.mean(both.u * (1 + _MARGIN / radii)) > 0))
+    return both.where((belief.mean(both.u) > 0) & (belief.mean(both.u * (1 + _RIM / radii)) > 0))
 
 
 def missed_probability(dispute: Candidates) -> float:

@@ -16,19 +16,23 @@ from otak.reliability.belief import Belief
 
 _REGIONS = 600
 _PROBES = 300
-_MASSES = (0.2, 5.0)  # relative to the probability found
-_RADII = (0.7, 1.3)  # of a ball in the plane
-_INFLUENCE = 1.4  # a ball bends the output this many radii from its centre
-_DIP = 0.15
-_SUSPICION = 10
-_SUSPECT_REACH = 1.7
+_MASSES = (0.2, 50.0)  # relative to the probability found
+_RADII = (0.5, 1.3)  # of a ball in the plane
+_INFLUENCE = 1.2  # how far beyond its edge a ball bends the output
+_DIP_NOISE = 0.2  # dips that mere prediction error gives
+_MOST_EVIDENCE = 5.0
 _OVERSHOOT = 2.5
 _FARTHEST = 7.5
-_WORTHWHILE_SHARE = 0.05
+_WORTHWHILE_SHARE = 0.04
 
 
-def probes(belief: Belief, visited: Array, dips: Array, probability: float, count: int, rng: np.random.Generator) -> Array:
-    """Return up to ``count`` standard normal points that touch most of the regions which ``visited`` leaves."""
+def probes(
+    belief: Belief, visited: Array, dips: Array, probability: float, count: int, rng: np.random.Generator
+) -> Array:
+    """Return up to ``count`` standard normal points that touch most of the regions still possible.
+
+    ``visited`` (n, d) are the runs, and ``dips`` (n,) how much closer to failing each was than expected.
+    """
     free = np.array([marginal.is_continuous for marginal in belief.space.marginals])
     dimension = int(free.sum())
     if dimension == 0:
@@ -43,26 +47,28 @@ def probes(belief: Belief, visited: Array, dips: Array, probability: float, coun
     distances = rng.uniform(0, offset + radii.max() + 1, len(radii))
     masses = chndtr(radii**2, dimension, distances**2) / probability
     kept = np.flatnonzero((_MASSES[0] < masses) & (masses < _MASSES[1]))[:_REGIONS]
-    centres, reach = directions(len(kept)) * distances[kept, None], _INFLUENCE * radii[kept]
+    centres, radii = directions(len(kept)) * distances[kept, None], radii[kept]
+
+    def pull(u: Array) -> Array:
+        """The share of the margin that each ball would take away at each point."""
+        return np.exp(np.minimum(0, 1 - (cdist(u, centres) / radii) ** 2) / _INFLUENCE)
 
     def touched(u: Array) -> Array:
-        return np.hstack([u @ normals.T > offset, cdist(u, centres) < reach])
+        return np.hstack([u @ normals.T > offset, pull(u)])
 
-    shares = np.append(np.full(_REGIONS, 1 / _REGIONS), np.full(len(kept), 1 / max(len(kept), 1)))
-    # A run that dips towards failure is no evidence against a ball nearby, but a sign of one.
-    suspect = dips > _DIP
-    distances = cdist(visited * free, centres) / radii[kept]
-    cleared = distances < np.where(suspect, 1, _INFLUENCE)[:, None]
-    shares[_REGIONS:] *= ~cleared.any(axis=0) * (1 + _SUSPICION * (suspect * dips) @ (distances < _SUSPECT_REACH) )
-    shares[:_REGIONS] *= ~(visited @ normals.T > offset).any(axis=0)
-    shares *= (belief.mean(np.vstack([offset * normals, centres])) > 0)
+    # A run that dips towards failure is a sign of a ball nearby, and one that does not, a sign against.
+    pulls = pull(visited * free)
+    evidence = (dips @ pulls - (pulls**2).sum(axis=0) / 2) / _DIP_NOISE**2
+    balls = np.exp(np.minimum(evidence, _MOST_EVIDENCE)) * (pulls.max(axis=0) < 1) / max(len(kept), 1)
+    shares = np.append(~(visited @ normals.T > offset).any(axis=0) / _REGIONS, balls)
+    shares *= belief.mean(np.vstack([offset * normals, centres])) > 0
     if not shares.any():
         return visited[:0]
     outward = np.minimum(offset + _OVERSHOOT * rng.uniform(0.2, 1, (_PROBES, 1)), _FARTHEST)
-    candidates = np.vstack([outward * directions(_PROBES), centres[:_PROBES]])
+    candidates = np.vstack([outward * directions(_PROBES), centres[np.argsort(-shares[_REGIONS:])[:_PROBES]]])
     candidates = candidates[belief.mean(candidates) > 0]  # a failure that was expected would tell nothing
     hits, chosen = touched(candidates), []
     while len(chosen) < count and len(candidates) and (gain := hits @ shares).max() > _WORTHWHILE_SHARE:
         chosen.append(gain.argmax())
-        shares *= ~hits[chosen[-1]]
+        shares *= (1 - hits[chosen[-1]]) ** 2
     return candidates[chosen]

@@ -25,8 +25,9 @@ from otak.reliability.subset import SubsetSimulation
 
 _FEWEST_FAILING = 20  # in a population, for its error to be worth reading
 _QUIET_PROBES = 2
-_WARY_PROBES = 6
+_WARY_PROBES = 6  # once a run has dipped towards failure by more than _DIP
 _DIP = 0.15
+_NEGLIGIBLE_SHARE = 0.1
 _MOST_HIDING_PROBES = 12
 _FAR = 1.5
 _FAR_SHARE = 0.6
@@ -240,15 +241,22 @@ class Planner:
         dips = guard.dips(self.belief, self.design)
         quota = _QUIET_PROBES if dips.max() < _DIP else _WARY_PROBES
         hidden = hiding_places.probes(
-            self.belief, visited, dips, probability, min(count, _MOST_HIDING_PROBES - tally.hiding), self.context.rng(9)
+            self.belief,
+            visited,
+            dips,
+            probability,
+            min(count, _MOST_HIDING_PROBES - tally.hiding),
+            self.context.rng(9),
         )
         hidden = self._open(Candidates(hidden, np.ones(len(hidden)), np.ones(len(hidden))), self.belief).u
         self._request(hidden)
         taken = 0
         if len(hidden) < count and tally.quiet < quota * len(np.unique(self._models)):
             radius = max(1.0, 1 - float(ndtri(min(probability, 0.5))))
-            dispute = self._open(guard.disputed(self.belief, self.skeptic, radius, self.context.rng(4)), self.skeptic)
-            if not tally.quiet or guard.missed_probability(dispute) > guard._SHARE * probability:
+            dispute = self._open(
+                guard.disputed(self.belief, self.skeptic, radius, self.context.rng(4)), self.skeptic
+            )
+            if not tally.quiet or guard.missed_probability(dispute) > _NEGLIGIBLE_SHARE * probability:
                 taken = self._take(UncertaintyReduction(), dispute, self.skeptic, count - len(hidden))
         self.tally = replace(tally, hiding=tally.hiding + len(hidden), quiet=tally.quiet + taken)
         return bool(self.requests)
