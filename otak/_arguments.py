@@ -44,9 +44,7 @@ def as_table(values: Any, name: str, columns: int | None = None, finite: bool = 
 def check_same_length(X: Array, Y: Array, names: str = "X and Y") -> None:
     """Refuse inputs and outputs that do not pair up."""
     if len(X) != len(Y):
-        raise ValueError(
-            f"{names} have different lengths, {len(X)} and {len(Y)}: give one output row per input point."
-        )
+        raise ValueError(f"{names} have different lengths, {len(X)} and {len(Y)}: give one output row per input point.")
 
 
 def column_names(values: Any, count: int, prefix: str) -> list[str]:

@@ -126,9 +126,7 @@ def _read(node: Any, arrays: list[str]) -> Any:
     if "dict" in node:
         return {key: _read(item, arrays) for key, item in node["dict"].items()}
     if "array" in node:
-        return (
-            np.frombuffer(base64.b64decode(arrays[node["array"]]), node["type"]).reshape(node["shape"]).copy()
-        )
+        return np.frombuffer(base64.b64decode(arrays[node["array"]]), node["type"]).reshape(node["shape"]).copy()
     if "class" in node:
         return _CLASSES[node["class"]](**{key: _read(item, arrays) for key, item in node["fields"].items()})
     if "openturns" in node:

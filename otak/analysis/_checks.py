@@ -48,9 +48,7 @@ def mean_and_deviation(marginal: ot.Distribution, label: str) -> tuple[float, fl
     except (RuntimeError, TypeError):  # OpenTURNS raises either, depending on the family
         mean = deviation = math.nan
     if not (math.isfinite(mean) and math.isfinite(deviation)):
-        raise ValueError(
-            f"Marginal {label}, {marginal}, has no finite variance: truncate it, or choose lighter tails."
-        )
+        raise ValueError(f"Marginal {label}, {marginal}, has no finite variance: truncate it, or choose lighter tails.")
     return mean, deviation
 
 

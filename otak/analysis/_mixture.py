@@ -72,9 +72,7 @@ def _fit(data: Array, seed: int) -> list[Any]:
     most = min(most, len(np.unique(data, axis=0)))
     mixtures, scores = [], []
     for count in sorted({min(count, most) for count in _COMPONENT_COUNTS}):
-        mixture = module.GaussianMixture(
-            count, reg_covar=_VARIANCE_FLOOR, tol=_EM_TOLERANCE, random_state=seed % 2**32
-        )
+        mixture = module.GaussianMixture(count, reg_covar=_VARIANCE_FLOOR, tol=_EM_TOLERANCE, random_state=seed % 2**32)
         with warnings.catch_warnings():
             # An unfinished fit is still a valid mixture, and is scored like the others.
             warnings.simplefilter("ignore", ConvergenceWarning)

@@ -45,9 +45,7 @@ def minimise_on_simplex(H: Array) -> Array:
         dp, dslack, dlevel = _newton_step(factor, p, slack, residual, aim)
         length = _step_length(p, dp, slack, dslack)
         p, slack, level = p + length * dp, slack + length * dslack, level + length * dlevel
-    raise RuntimeError(
-        "The search for the probabilities did not converge: look for weights or points of extreme size."
-    )
+    raise RuntimeError("The search for the probabilities did not converge: look for weights or points of extreme size.")
 
 
 def _newton_step(

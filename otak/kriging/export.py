@@ -37,9 +37,7 @@ def with_derivatives(function: ot.Function, scales: Array) -> ot.Function:
     return ot.Function(ot.FunctionImplementation(evaluation, gradient, hessian))
 
 
-def finish(
-    function: ot.Function, scales: Array, inputs: Sequence[str], outputs: Sequence[str]
-) -> ot.Function:
+def finish(function: ot.Function, scales: Array, inputs: Sequence[str], outputs: Sequence[str]) -> ot.Function:
     """Make a metamodel ready for the user: derivatives, and the user's variable names."""
     function = with_derivatives(function, scales)
     function.setInputDescription(list(inputs))
@@ -110,7 +108,5 @@ def _zero(dimension: int) -> ot.Function:
 
 def _log_likelihood(process: Process) -> float:
     factors = process.factors
-    determinant = (
-        len(process.y) * np.log(2 * np.pi * process.variance) + 2 * np.log(factors.cholesky.diagonal()).sum()
-    )
+    determinant = len(process.y) * np.log(2 * np.pi * process.variance) + 2 * np.log(factors.cholesky.diagonal()).sum()
     return float(-0.5 * (determinant + factors.misfit / process.variance))

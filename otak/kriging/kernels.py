@@ -100,9 +100,7 @@ def _compact(value: Callable[[Array], Array], slope: Callable[[Array], Array], f
 
 
 PROFILES = {
-    "gaussian": Profile(
-        lambda h: np.exp(-0.5 * h * h), lambda h: -h * np.exp(-0.5 * h * h), ot.SquaredExponential
-    ),
+    "gaussian": Profile(lambda h: np.exp(-0.5 * h * h), lambda h: -h * np.exp(-0.5 * h * h), ot.SquaredExponential),
     "exponential": Profile(
         lambda h: np.exp(-h), lambda h: -np.exp(-h), lambda scale: ot.ExponentialModel(scale, [1.0])
     ),
@@ -115,9 +113,7 @@ PROFILES = {
         lambda scale: ot.MaternModel(scale, 2.5),
     ),
     "linear": _compact(lambda h: 1 - h, lambda h: -np.ones_like(h), "1 - h"),
-    "spherical": _compact(
-        lambda h: 1 - 1.5 * h + 0.5 * h**3, lambda h: 1.5 * (h * h - 1), "1 - 1.5*h + 0.5*h^3"
-    ),
+    "spherical": _compact(lambda h: 1 - 1.5 * h + 0.5 * h**3, lambda h: 1.5 * (h * h - 1), "1 - 1.5*h + 0.5*h^3"),
     "cubic": _compact(lambda h: 1 - 3 * h * h + 2 * h**3, lambda h: 6 * h * (h - 1), "1 - 3*h^2 + 2*h^3"),
     "spline": _compact(
         lambda h: np.where(h <= 0.2, 1 - 15 * h * h + 30 * h**3, 1.25 * (1 - h) ** 3),

@@ -27,8 +27,9 @@ _REFUSED = 1e10
 
 
 class Likelihood:
-    """The negative log-likelihood of ``theta``: log lengths relative to the design's size, then the log noise ratio if any.
+    """The negative log-likelihood of ``theta``.
 
+    That holds the log lengths, relative to the design's size, then the log noise ratio if there is noise.
     ``cautious`` suits small designs. It takes the restricted likelihood and a weak prior on the
     lengths, and shares one length among the inputs while the points are too few to tell them apart.
     """
@@ -130,9 +131,7 @@ class Likelihood:
     def process(self, theta: Array) -> Process:
         """Condition on the data at ``theta``."""
         lengths, ratio, variance = self._split(theta)
-        process = Process(
-            self.kernel, self.trend, self.X, self.y, lengths * self._unit, 1.0, ratio, self.nugget
-        )
+        process = Process(self.kernel, self.trend, self.X, self.y, lengths * self._unit, 1.0, ratio, self.nugget)
         factors = process.factors
         fitted = replace(process, variance=variance or factors.misfit / factors.freedom)
         vars(fitted)["factors"] = factors  # they do not depend on the variance
@@ -155,7 +154,8 @@ def fit_process(
         twin = vectorised_twin(kernel.model)
         if twin is None:
             return _fit_with_openturns(kernel, trend, X, y, noise)
-        kernel, nugget = twin, max(NUGGET, kernel.model.getNuggetFactor())
+        nugget = max(NUGGET, kernel.model.getNuggetFactor())
+        kernel = twin
     while nugget < 1e3:
         likelihood = Likelihood(kernel, trend, X, y, noise, cautious, nugget)
         starts = [likelihood.grid_start()] if restart or warm is None or nugget > warm.nugget else []
@@ -183,10 +183,7 @@ def _fit_with_openturns(kernel: OpenTURNSKernel, trend: Trend, X: Array, y: Arra
         # OpenTURNS' bounds on the amplitude, and its jitter, suppose an output of order one.
         unit = centred.std()
         model.setAmplitude([1.0 if "amplitude_0" in free else model.getAmplitude()[0] / unit])
-        if (
-            model.getScale().getDimension() == X.shape[1]
-            and sum("scale" in name for name in free) == X.shape[1]
-        ):
+        if model.getScale().getDimension() == X.shape[1] and sum("scale" in name for name in free) == X.shape[1]:
             model.setScale(spread(X) / 2)  # a scale far from the data's leaves the likelihood flat
         fitter = ot.GaussianProcessFitter(X, centred[:, None] / unit, model, basis)
         if isinstance(noise, np.ndarray):

@@ -116,9 +116,7 @@ class Kriging:
         """Return the prediction as a function, native unless the kernel or trend is Python code."""
         parts = [export.metamodel(process) for process in self._fitted.processes]
         function = parts[0] if len(parts) == 1 else ot.AggregatedFunction(parts)
-        return export.finish(
-            function, spread(self._fitted.X), self._fitted.input_names, self._fitted.output_names
-        )
+        return export.finish(function, spread(self._fitted.X), self._fitted.input_names, self._fitted.output_names)
 
     def getResult(self, output: int = 0) -> ot.GaussianProcessRegressionResult:
         """Return one output's model as OpenTURNS' own result, with its fitted covariance model and trend."""
@@ -170,9 +168,7 @@ class Kriging:
             raise ValueError(f"Kriging takes from 2 to {MAX_DESIGN_SIZE} points, got {len(X)}.")
         recipe.check_dimension(X.shape[1])
         if isinstance(recipe.noise, np.ndarray) and len(recipe.noise) != len(X):
-            raise ValueError(
-                f"noise has {len(recipe.noise)} variances for {len(X)} points: give one, or one each."
-            )
+            raise ValueError(f"noise has {len(recipe.noise)} variances for {len(X)} points: give one, or one each.")
         distinct = prepare(recipe, {PHYSICAL: X}, np.zeros(len(X))).inputs[PHYSICAL]
         if len(distinct) < (fewest := recipe.fewest_points(distinct)):
             raise ValueError(

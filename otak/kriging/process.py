@@ -135,9 +135,7 @@ class Process:
 
     def is_native(self) -> bool:
         """Tell whether the kernel and the trend both exist in OpenTURNS."""
-        return (
-            self.kernel.to_openturns(self.lengths, 1.0) is not None and self.trend.to_openturns() is not None
-        )
+        return self.kernel.to_openturns(self.lengths, 1.0) is not None and self.trend.to_openturns() is not None
 
     def _blocks(self, count: int) -> list[slice]:
         rows = max(256, _BLOCK_ENTRIES // len(self.X))
@@ -168,9 +166,7 @@ class Process:
             r, f = self._regressors(X[block])
             mean[block] = self._mean_from(r, f)
             explained, open_ = self._whiten(r, f)
-            variance[block] += np.einsum("ij,ij->i", open_, open_) - np.einsum(
-                "ij,ij->i", explained, explained
-            )
+            variance[block] += np.einsum("ij,ij->i", open_, open_) - np.einsum("ij,ij->i", explained, explained)
         return mean, np.sqrt(self.variance * np.maximum(variance, 0))
 
     def covariance(self, A: Array, B: Array) -> Array:
@@ -190,9 +186,7 @@ class Process:
         gradient = self.trend.gradient(X, self.coefficients, 1e-5 * spread(self.X))
         for block in self._blocks(len(X)):
             scaled = self._scale(X[block])
-            gradient[block] += (
-                self.kernel.gradient(scaled, self._scaled_design, self.factors.weights) / self.lengths
-            )
+            gradient[block] += self.kernel.gradient(scaled, self._scaled_design, self.factors.weights) / self.lengths
         return gradient
 
     def leave_one_out(self) -> tuple[Array, Array]:

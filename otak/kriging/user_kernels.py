@@ -83,15 +83,11 @@ def as_kernel(covariance: Any) -> Kernel | None:
         return KERNELS[covariance]
     if isinstance(covariance, ot.CovarianceModel | ot.CovarianceModelImplementation):
         if covariance.getOutputDimension() != 1:
-            raise ValueError(
-                "The covariance model must have output dimension 1: each output is fitted alone."
-            )
+            raise ValueError("The covariance model must have output dimension 1: each output is fitted alone.")
         return OpenTURNSKernel(ot.CovarianceModel(covariance))
     if callable(covariance):
         return PythonKernel(covariance)
-    raise TypeError(
-        f"The covariance must be a kernel name, an ot.CovarianceModel or a function, got {covariance!r}."
-    )
+    raise TypeError(f"The covariance must be a kernel name, an ot.CovarianceModel or a function, got {covariance!r}.")
 
 
 def vectorised_twin(model: ot.CovarianceModel) -> Kernel | None:

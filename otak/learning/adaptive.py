@@ -33,6 +33,7 @@ TOO_FEW_RUNS = "too few runs succeeded to fit a surrogate"
 
 _DEFAULT_CANDIDATES = 2000
 _MAX_CANDIDATES = 1_000_000
+_KEEP_AWAY = 1.5  # the surrogate is least sure where runs fail, which would draw every pick there
 _ZOOMS = (0.1, 0.02, 0.004)  # of each input's probability scale
 
 
@@ -132,18 +133,12 @@ class AdaptiveKriging(LearningLoop):
             The size of the Latin hypercube that a run starts from when it has no points.
         """
         limit = (
-            self._settings.get("nsamples")
-            if nsamples is None
-            else as_count(nsamples, "nsamples", 2, MAX_DESIGN_SIZE)
+            self._settings.get("nsamples") if nsamples is None else as_count(nsamples, "nsamples", 2, MAX_DESIGN_SIZE)
         )
         initial = (
-            None
-            if initial_nsamples is None
-            else as_count(initial_nsamples, "initial_nsamples", 2, MAX_DESIGN_SIZE)
+            None if initial_nsamples is None else as_count(initial_nsamples, "initial_nsamples", 2, MAX_DESIGN_SIZE)
         )
-        points = (
-            np.empty((0, self._dimension)) if samples is None else self._as_points_to_run(samples, "samples")
-        )
+        points = np.empty((0, self._dimension)) if samples is None else self._as_points_to_run(samples, "samples")
         if limit is not None and (start := len(points) or initial or 0) > limit:
             raise ValueError(
                 f"nsamples={limit} is the size of the whole design: it cannot be below the {start} initial points."
@@ -210,9 +205,7 @@ class AdaptiveKriging(LearningLoop):
             self._design.request(x, self._space.scales)
         if self._progress is not None and self._progress.set_aside:
             back = {self._design.find(x, self._space.scales) for x in points}
-            self._progress = replace(
-                self._progress, set_aside=tuple(sorted(set(self._progress.set_aside) - back))
-            )
+            self._progress = replace(self._progress, set_aside=tuple(sorted(set(self._progress.set_aside) - back)))
 
     def _latin_hypercube(self, size: int, rng: np.random.Generator) -> Array:
         return qmc.LatinHypercube(self._dimension, seed=rng).random(size)
@@ -226,12 +219,8 @@ class AdaptiveKriging(LearningLoop):
         fewest = recipe.fewest_points(self._physical(self._latin_hypercube(3, np.random.default_rng(0))))
         if given >= fewest:
             return np.empty((0, self._dimension))
-        usual = min(
-            max(10, 2 * self._dimension + 2, fewest + 2), self._settings.get("nsamples", MAX_DESIGN_SIZE)
-        )
-        return self._physical(
-            self._latin_hypercube(max(1, self._settings.get("initial_size", usual) - given), rng)
-        )
+        usual = min(max(10, 2 * self._dimension + 2, fewest + 2), self._settings.get("nsamples", MAX_DESIGN_SIZE))
+        return self._physical(self._latin_hypercube(max(1, self._settings.get("initial_size", usual) - given), rng))
 
     def _start(self) -> _Progress:
         return _Progress()
@@ -274,28 +263,22 @@ class AdaptiveKriging(LearningLoop):
         target, process = self.getTargetAccuracy(), ranking.best.process
         if target is None:
             return False
-        return bool(
-            np.sqrt(np.mean((process.y - process.leave_one_out()[0]) ** 2)) <= target * np.ptp(process.y)
-        )
+        return bool(np.sqrt(np.mean((process.y - process.leave_one_out()[0]) ** 2)) <= target * np.ptp(process.y))
 
     def _pick(self, count: int) -> tuple[Array, bool]:
         design, space, function = self._design, self._space, self.getLearningFunction()
         rng, rows = self._rng(1, len(design)), self._progress.fitted_rows
-        zone = CrashZone(
-            *(space.at(design.X[mask]).standard for mask in (design.crashed, design.usable[:, 0]))
-        )
+        zone = CrashZone(*(space.at(design.X[mask]).standard for mask in (design.crashed, design.usable[:, 0])))
         candidates = self._latin_hypercube(self._settings.get("candidates", _DEFAULT_CANDIDATES), rng)
         if isinstance(function, ExpectedImprovement):
             candidates = self._zoom(candidates, rng)
         population = self._physical(candidates)
         population = population[~design.contains(population, space.scales, 0)]
         if zone:
-            population = population[zone.depth(space.at(population).standard) >= 0]
+            population = population[~zone.is_too_close(space.at(population).standard, _KEEP_AWAY)]
         if not len(population):
             return population, False
-        return consult(
-            function, space, count, self.getSurrogate(), population, design.Y[rows, 0], design.X[rows]
-        )
+        return consult(function, space, count, self.getSurrogate(), population, design.Y[rows, 0], design.X[rows])
 
     def _zoom(self, candidates: Array, rng: np.random.Generator) -> Array:
         """Add ever tighter clouds about the lowest predictions: a hypercube is too coarse to pin a minimum."""
@@ -303,9 +286,7 @@ class AdaptiveKriging(LearningLoop):
         cloud = candidates
         for width in _ZOOMS:
             lowest = cloud[np.argsort(process.mean(self._physical(cloud)))[:5]]
-            cloud = np.repeat(lowest, 60, axis=0) + width * rng.normal(
-                size=(60 * len(lowest), self._dimension)
-            )
+            cloud = np.repeat(lowest, 60, axis=0) + width * rng.normal(size=(60 * len(lowest), self._dimension))
             cloud = np.clip(cloud, 1e-6, 1 - 1e-6)
             candidates = np.vstack([candidates, cloud])
         return candidates

@@ -46,9 +46,7 @@ def is_pointwise(function: ot.Function) -> bool:
 
 def signature(function: ot.Function) -> str:
     """Return the formulas and parameters, as far as they show. Python code does not: it may be mended."""
-    formulas = [
-        str(leaf) for leaf in _leaves(function.getEvaluation()) if isinstance(leaf, ot.SymbolicEvaluation)
-    ]
+    formulas = [str(leaf) for leaf in _leaves(function.getEvaluation()) if isinstance(leaf, ot.SymbolicEvaluation)]
     return f"{formulas} {list(function.getParameter())}"
 
 

@@ -7,23 +7,19 @@ from scipy.spatial.distance import cdist
 
 from otak._arguments import Array
 
-_KEEP_AWAY = 0.5
-
 
 class CrashZone:
     """The points whose nearest run failed. All coordinates are standard ones.
 
-    A failure whose nearest neighbour succeeded may be an accident, so it claims only the ball
-    that reaches that neighbour. Two failures side by side claim all that is nearest to them.
+    A failure whose two nearest neighbours succeeded may be an accident, so it claims only the ball
+    that reaches the first. Failures side by side claim all that is nearest to them.
     """
 
     def __init__(self, failed: Array, succeeded: Array) -> None:
         self.failed, self.succeeded = failed, succeeded
         to_success = cdist(failed, succeeded).min(axis=1, initial=np.inf)
-        to_failure = (cdist(failed, failed) + np.diag(np.full(len(failed), np.inf))).min(
-            axis=1, initial=np.inf
-        )
-        self._reach = np.where(to_failure < to_success, np.inf, to_success)
+        to_failure = (cdist(failed, failed) + np.diag(np.full(len(failed), np.inf))).min(axis=1, initial=np.inf)
+        self._reach = np.where((cdist(failed, succeeded) < to_failure[:, None]).sum(axis=1) < 2, np.inf, to_success)
 
     def __bool__(self) -> bool:
         return len(self.failed) > 0
@@ -36,7 +32,7 @@ class CrashZone:
         to_failures, to_success = self._distances(points)
         return (to_failures - np.minimum(to_success[:, None], self._reach)).min(axis=1, initial=np.inf)
 
-    def is_too_close(self, points: Array) -> Array:
-        """Flag the (m,) points so much nearer to a failure than to a success that no call should go there."""
+    def is_too_close(self, points: Array, ratio: float = 0.5) -> Array:
+        """Flag the (m,) points whose distance to a failure is under ``ratio`` times that to a success."""
         to_failures, to_success = self._distances(points)
-        return to_failures.min(axis=1, initial=np.inf) < _KEEP_AWAY * to_success
+        return to_failures.min(axis=1, initial=np.inf) < ratio * to_success

@@ -57,7 +57,7 @@ class Design:
     @property
     def crashed(self) -> Array:
         """The (n,) points where a run gave NaN or an infinity."""
-        return (self.finished & ~np.isfinite(self.Y)).any(axis=1)
+        return np.asarray((self.finished & ~np.isfinite(self.Y)).any(axis=1))
 
     def pending(self) -> list[tuple[int, int]]:
         """List the (row, model) pairs that wait for an answer."""
@@ -66,9 +66,7 @@ class Design:
     def find(self, x: Array, scales: Array) -> int | None:
         """Return the row of this point, if it has one."""
         tolerance = _SAME_POINT * scales
-        same = (np.abs(self.asked - x) <= tolerance).all(axis=1) | (np.abs(self.X - x) <= tolerance).all(
-            axis=1
-        )
+        same = (np.abs(self.asked - x) <= tolerance).all(axis=1) | (np.abs(self.X - x) <= tolerance).all(axis=1)
         return int(same.argmax()) if same.any() else None
 
     def contains(self, X: Array, scales: Array, model: int) -> Array:
@@ -114,6 +112,6 @@ class Design:
             if not any(np.array_equal(self.Y[twin, columns], y[columns], equal_nan=True) for twin in twins):
                 row = None
         row = self.append(x) if row is None else row
-        for model in models:
+        for model in models.tolist():
             if self.status[row, model] < CALLED:
                 self.record(row, model, y[self.owner == model], status[model])

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import pickle
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -18,13 +21,36 @@ Request = tuple[int, int]  # a row of the design, and a model
 
 def check_executor(executor: Any) -> None:
     """Refuse what is neither a ``concurrent.futures.Executor`` nor a Dask client."""
-    if executor is not None and (
-        isinstance(executor, type) or not callable(getattr(executor, "submit", None))
-    ):
+    if executor is not None and (isinstance(executor, type) or not callable(getattr(executor, "submit", None))):
         raise TypeError(
             "The executor must be a concurrent.futures.Executor, or a dask.distributed.Client "
             f"(extra otak[dask]); got {executor!r}."
         )
+
+
+class _Task:
+    """A model on its way to a worker. It is unpickled only when called, so that a failure there is the
+    task's own, and comes back; in the worker's intake it would hang a Dask cluster."""
+
+    def __init__(self, model: Model | bytes) -> None:
+        self.model = model
+
+    @cached_property
+    def _packed(self) -> bytes:
+        # Dask brings cloudpickle, which also takes lambdas and what a notebook defines.
+        return self.model if isinstance(self.model, bytes) else sys.modules.get("cloudpickle", pickle).dumps(self.model)
+
+    def __reduce__(self) -> tuple[type, tuple[bytes]]:
+        return _Task, (self._packed,)
+
+    def __call__(self, X: Array) -> Array:
+        try:
+            model = pickle.loads(self.model) if isinstance(self.model, bytes) else self.model
+        except Exception as error:
+            raise BrokenExecutor(
+                f"A worker could not load the model ({error}): is its module importable there?"
+            ) from None
+        return model(X)
 
 
 @dataclass(eq=False)
@@ -40,9 +66,7 @@ class Evaluator:
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return Evaluator, (self.models, self.names)
 
-    def run_here(
-        self, design: Design, requests: list[Request], batch_size: int, saved: Callable[[], None]
-    ) -> None:
+    def run_here(self, design: Design, requests: list[Request], batch_size: int, saved: Callable[[], None]) -> None:
         """Make one call: a batch of the first model's requests, or one point if that is the same."""
         model = requests[0][1]
         size = 1 if self.models[model].is_pointwise or requests[0] in self._raised else batch_size
@@ -69,10 +93,11 @@ class Evaluator:
         if hasattr(executor, "get_executor"):
             executor = executor.get_executor(pure=False)
         failure: tuple[Request, BaseException] | None = None
+        tasks = [_Task(model) for model in self.models]
         try:
             for row, model in requests:
                 if (row, model) not in self._running.values():
-                    self._running[executor.submit(self.models[model], design.X[[row]])] = row, model
+                    self._running[executor.submit(tasks[model], design.X[[row]])] = row, model
             while self._running:
                 # The timeout lets Ctrl-C through on Windows.
                 for future in wait(self._running, timeout=1.0, return_when=FIRST_COMPLETED).done:
@@ -92,9 +117,7 @@ class Evaluator:
     def _cancel_queued(self, executor: Any) -> None:
         # Dask reports no task as running, so cancelling there would throw away work under way.
         if not type(executor).__module__.startswith("distributed"):
-            self._running = {
-                future: request for future, request in self._running.items() if not future.cancel()
-            }
+            self._running = {future: request for future, request in self._running.items() if not future.cancel()}
 
     def _collect(self, future: Future[Array], design: Design) -> tuple[Request, BaseException] | None:
         request = self._running[future]
@@ -127,18 +150,14 @@ class Evaluator:
 
     def _fail(self, design: Design, batch: list[Request], error: BaseException) -> NoReturn:
         points = "; ".join(
-            ", ".join(
-                f"{name}={value!r}" for name, value in zip(self.names, design.X[row].tolist(), strict=True)
-            )
+            ", ".join(f"{name}={value!r}" for name, value in zip(self.names, design.X[row].tolist(), strict=True))
             for row, _ in batch
         )
         kept = f"The {design.calls} finished evaluations are kept, and run() goes on from here."
         if _is_interrupt(error):
             raise KeyboardInterrupt(f"Interrupted at {points}. {kept}") from error
         where = "at" if len(batch) == 1 else "in the batch"
-        raise RuntimeError(
-            f"The model failed {where} {points}.\n{type(error).__name__}: {error}\n{kept}"
-        ) from error
+        raise RuntimeError(f"The model failed {where} {points}.\n{type(error).__name__}: {error}\n{kept}") from error
 
 
 def _is_interrupt(error: BaseException) -> bool:

@@ -35,9 +35,7 @@ class ExpectedImprovement(Criterion):
         as_positive(self.eif_stop, "eif_stop")
 
     def _score(self, pool: SurrogatePool) -> Array:
-        return scores.expected_improvement(
-            pool.mean, pool.std, min([pool.outputs.min(), *pool.mean[pool.taken]])
-        )
+        return scores.expected_improvement(pool.mean, pool.std, min([pool.outputs.min(), *pool.mean[pool.taken]]))
 
     def _is_met(self, pool: SurrogatePool) -> bool:
         scale = abs(pool.outputs.min()) or np.ptp(pool.outputs) or 1.0

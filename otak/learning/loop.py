@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import time
 from abc import ABC, abstractmethod
@@ -234,10 +233,8 @@ class LearningLoop(LoopSettings, ABC):
             design.request(x, scales)
         recipe = recipe_of(self.getSurrogate())
         if recipe is not None and len(design) < (fewest := recipe.fewest_points(design.X)) and recipe.trend:
-            raise ValueError(
-                f"The trend needs {fewest} initial points, not {len(design)}: enlarge the design."
-            )
-        if (needed := len(design.pending())) > self._settings.get("max_calls", math.inf) - design.calls:
+            raise ValueError(f"The trend needs {fewest} initial points, not {len(design)}: enlarge the design.")
+        if (needed := len(design.pending())) > self._budget() - design.calls:
             raise ValueError(
                 f"The budget of {self._budget()} calls is below the initial design, which needs {needed}: "
                 "raise it with setMaximumCallsNumber, or make that design smaller."
@@ -258,9 +255,7 @@ class LearningLoop(LoopSettings, ABC):
     def _as_points(self, X: Any, name: str) -> Array:
         points = as_table(X, name, self._space.dimension)
         if len(points) > MAX_DESIGN_SIZE:
-            raise ValueError(
-                f"{name} has {len(points)} points, past the limit of {MAX_DESIGN_SIZE}: thin it."
-            )
+            raise ValueError(f"{name} has {len(points)} points, past the limit of {MAX_DESIGN_SIZE}: thin it.")
         columns = list(getattr(X, "columns", []))
         if sorted(map(str, columns)) == sorted(self._space.names) and len(set(columns)) == len(columns):
             points = points[:, [columns.index(name) for name in self._space.names]]

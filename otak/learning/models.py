@@ -42,9 +42,7 @@ class OpenTURNSModel:
         return f"{black_box.signature(self.function)} {list(self.outputs)}"
 
     def __call__(self, X: Array) -> Array:
-        return np.array(self.function(as_sample(X, self.function.getInputDescription())))[
-            :, list(self.outputs)
-        ]
+        return np.array(self.function(as_sample(X, self.function.getInputDescription())))[:, list(self.outputs)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +68,5 @@ class PythonModel:
         elif isinstance(output, Mapping) or self.name is not None:
             raise ValueError(f"qoi_name={self.name!r} names no entry of the model's output, {output!r}.")
         if value is None or np.size(value) != 1:
-            raise ValueError(
-                f"The model must return one number, or a dictionary with qoi_name; got {output!r}."
-            )
+            raise ValueError(f"The model must return one number, or a dictionary with qoi_name; got {output!r}.")
         return float(np.ravel(value)[0])

@@ -75,8 +75,12 @@ class SurrogatePool(Pool):
             raise ValueError("The population is empty.")
         own = surrogate._fitted if isinstance(surrogate, Kriging) else None
         self._own_process = own.processes[0] if own else None
-        self._X = as_table(samples, "samples", points.shape[1]) if samples is not None else own and own.X
-        self._y = as_table(qoi, "qoi", 1)[:, 0] if qoi is not None else own and own.Y[:, 0]
+        self._X: Array | None = own.X if own else None
+        self._y: Array | None = own.Y[:, 0] if own else None
+        if samples is not None:
+            self._X = as_table(samples, "samples", points.shape[1])
+        if qoi is not None:
+            self._y = as_table(qoi, "qoi", 1)[:, 0]
         mean, std = predict_with_std(surrogate, points)
         noise = self._own_process.noise_variance if self._own_process else 0.0
         weights = np.full(len(points), 1 / len(points))
@@ -101,8 +105,7 @@ class SurrogatePool(Pool):
     def process(self) -> Process:
         """The surrogate's own process, or a stand-in on the same design."""
         return (
-            self._own_process
-            or update(STAND_IN, prepare(STAND_IN, {PHYSICAL: self.design}, self.outputs)).best.process
+            self._own_process or update(STAND_IN, prepare(STAND_IN, {PHYSICAL: self.design}, self.outputs)).best.process
         )
 
     @cached_property

@@ -33,9 +33,7 @@ def _positive_part(z: Array) -> Array:
 def expected_feasibility(mean: Array, std: Array, epsilon: float) -> Array:
     """Return E[max(εσ − |Y|, 0)]: a tent is the second difference of a ramp."""
     t = -u_value(mean, std)
-    return std * np.maximum(
-        _positive_part(t + epsilon) - 2 * _positive_part(t) + _positive_part(t - epsilon), 0
-    )
+    return std * np.maximum(_positive_part(t + epsilon) - 2 * _positive_part(t) + _positive_part(t - epsilon), 0)
 
 
 def expected_improvement(mean: Array, std: Array, best: float) -> Array:

@@ -39,9 +39,7 @@ class LoopSettings:
     def _plain_settings(self) -> dict[str, Any]:
         """Return the settings that can be saved without a pickle."""
         settings = {**self._settings, "surrogate": recipe_of(self._settings.get("surrogate"))}
-        return {
-            name: value for name, value in settings.items() if value is not None and _codec.is_plain(value)
-        }
+        return {name: value for name, value in settings.items() if value is not None and _codec.is_plain(value)}
 
     @staticmethod
     def _revived(settings: dict[str, Any]) -> dict[str, Any]:
@@ -62,9 +60,7 @@ class LoopSettings:
 
     def setMaximumTimeDuration(self, seconds: float) -> None:
         """Stop each ``run()`` after this long. An evaluation under way is left to finish."""
-        self._set(
-            "max_time", seconds if seconds in (0, math.inf) else as_positive(seconds, "The maximum duration")
-        )
+        self._set("max_time", seconds if seconds in (0, math.inf) else as_positive(seconds, "The maximum duration"))
 
     def getMaximumTimeDuration(self) -> float:
         """Return the time allowed, in seconds; it is infinite by default."""
@@ -93,9 +89,7 @@ class LoopSettings:
     def setLearningFunction(self, function: LearningFunction) -> None:
         """Set the rule that picks the next points. The default is :class:`UFunction`."""
         if isinstance(function, type) or not callable(getattr(function, "evaluate_function", None)):
-            raise TypeError(
-                f"Expected a LearningFunction instance, such as otak.UFunction(); got {function!r}."
-            )
+            raise TypeError(f"Expected a LearningFunction instance, such as otak.UFunction(); got {function!r}.")
         self._set("learning_function", function)
 
     def getLearningFunction(self) -> LearningFunction:

@@ -11,9 +11,10 @@ from scipy.special import ndtr, ndtri
 
 from otak._arguments import Array, column_names
 from otak.kriging.selection import PHYSICAL, STANDARD
+from otak.learning.dependence import Dependence, dependence_of
 
 MAX_DIMENSION = 200
-REACH = 8.0  # in standard deviations; the probability beyond it, 6e-16, is lost in rounding
+REACH = 7.6  # in standard deviations; the probability beyond it, 1e-14, is lost in rounding
 _KNOTS = np.linspace(-REACH, REACH, 8193)
 
 
@@ -48,11 +49,7 @@ class Marginal:
         rise = np.diff(table)
         # A gap in the support shows as one step far taller than its neighbours.
         jumps = rise[1:-1] > 5 * (rise[:-2] + rise[2:]) + 1e-9 * self.scale
-        return (
-            None
-            if (jumps & (np.abs(_KNOTS[1:-2]) < 6)).any()
-            else np.column_stack([table[:-1], rise]).T.copy()
-        )
+        return None if (jumps & (np.abs(_KNOTS[1:-2]) < 6)).any() else np.column_stack([table[:-1], rise]).T.copy()
 
     def __call__(self, z: Array) -> Array:
         if self.is_normal:
@@ -118,35 +115,26 @@ class InputSpace:
         return [(one, [k for k, m in enumerate(self.marginals) if m is one]) for one in distinct.values()]
 
     @cached_property
-    def _dependence(self) -> tuple[str, Array | ot.Function | None]:
-        law = self.distribution
-        if self.dimension == 1 or law.hasIndependentCopula():
-            return "independent", None
-        copula = law.getCopula()
-        if copula.getImplementation().getClassName() == "NormalCopula":
-            return "normal", np.linalg.cholesky(np.array(copula.getShapeMatrix())).T
-        if law.getImplementation().getClassName() == "JointDistribution":
-            return "copula", ot.Function(ot.InverseRosenblattEvaluation(copula))
-        return "joint", ot.Function(ot.InverseRosenblattEvaluation(law))
+    def _dependence(self) -> Dependence:
+        return dependence_of(self.distribution)
 
     @cached_property
     def standardization(self) -> ot.Function:
         """The native function from physical to standard coordinates."""
         laws = [m.distribution if m.is_continuous else ot.Normal(m.median, m.scale) for m in self.marginals]
-        return ot.Function(ot.MarginalTransformationEvaluation(laws, [ot.Normal()] * self.dimension))
+        scores = ot.Function(ot.MarginalTransformationEvaluation(laws, [ot.Normal()] * self.dimension))
+        # Past the ends of a marginal, OpenTURNS raises or gives infinities.
+        ends = [m(np.array([-REACH, REACH])).tolist() if m.is_continuous else None for m in self.marginals]
+        names = [f"x{k}" for k in range(self.dimension)]
+        clamped = [f"max({end[0]!r}, min({end[1]!r}, {x}))" if end else x for x, end in zip(names, ends, strict=True)]
+        return ot.ComposedFunction(scores, ot.SymbolicFunction(names, clamped))
 
     def locate(self, u: Array) -> Points:
         """Return the points that the (m, d) standard normal ``u`` stand for."""
-        u = np.clip(u, -REACH, REACH)
-        kind, transform = self._dependence
-        if isinstance(transform, ot.Function):
-            mapped = np.array(transform(u)) if len(u) else u
-            if kind == "joint":
-                return Points(self, None, mapped)
-            u = np.clip(ndtri(np.clip(mapped, 0, 1)), -REACH, REACH)
-        elif transform is not None:
-            u = np.clip(u @ transform, -REACH, REACH)
-        return Points(self, u, None)
+        mapped = self._dependence.apply(np.clip(u, -REACH, REACH)) if len(u) else u
+        if self._dependence.gives_physical:
+            return Points(self, None, mapped)
+        return Points(self, np.clip(mapped, -REACH, REACH), None)
 
     def at(self, X: Array) -> Points:
         """Wrap (m, d) physical points."""
@@ -154,13 +142,8 @@ class InputSpace:
 
     def independent(self, X: Array) -> Array:
         """Undo `locate` for (m, d) physical points; for a discrete input, only roughly."""
-        standard, (kind, transform) = self.at(X).standard, self._dependence
-        if not isinstance(transform, ot.Function):
-            return standard if transform is None else standard @ np.linalg.inv(transform)
-        law, points = (
-            (self.distribution, X) if kind == "joint" else (self.distribution.getCopula(), ndtr(standard))
-        )
-        return np.clip(np.array(ot.Function(ot.RosenblattEvaluation(law))(points)), -REACH, REACH)
+        mapped = X if self._dependence.gives_physical else self.at(X).standard
+        return np.clip(self._dependence.undo(mapped), -REACH, REACH)
 
     def outside_support(self, X: Array) -> Array:
         """Flag the (m,) points with an input that its marginal cannot take."""
@@ -175,9 +158,7 @@ class InputSpace:
         """Return numbers that differ between two distributions."""
         probe = 2.5 * np.sin(np.arange(1, 1 + 6 * self.dimension) ** 2.0).reshape(6, self.dimension)
         physical = self.locate(probe).physical
-        means = [
-            m.distribution.getMean()[0] if m.distribution.isDiscrete() else m.median for m in self.marginals
-        ]
+        means = [m.distribution.getMean()[0] if m.distribution.isDiscrete() else m.median for m in self.marginals]
         return np.vstack([physical, means])
 
 

@@ -24,9 +24,7 @@ STAND_IN = Recipe(KERNELS["matern52"], PolynomialTrend("constant"))
 
 def check_surrogate(surrogate: Any, dimension: int) -> None:
     """Refuse what the loop could not use."""
-    if isinstance(surrogate, type) or not all(
-        callable(getattr(surrogate, m, None)) for m in ("fit", "predict")
-    ):
+    if isinstance(surrogate, type) or not all(callable(getattr(surrogate, m, None)) for m in ("fit", "predict")):
         raise TypeError(
             "The surrogate must be an otak.Kriging, or an object with fit(X, y) and "
             f"predict(X, return_std=True); got {surrogate!r}."
@@ -36,9 +34,7 @@ def check_surrogate(surrogate: Any, dimension: int) -> None:
     if (recipe := recipe_of(surrogate)) is not None:
         recipe.check_dimension(dimension)
         if isinstance(recipe.noise, np.ndarray):
-            raise ValueError(
-                'The design grows, so noise cannot be given per point: give one variance, or "estimate".'
-            )
+            raise ValueError('The design grows, so noise cannot be given per point: give one variance, or "estimate".')
 
 
 def _accepts_return_std(predict: Any) -> bool:
@@ -54,21 +50,15 @@ def _accepts_return_std(predict: Any) -> bool:
 def recipe_of(surrogate: Any) -> Recipe | None:
     """Return the recipe of an `otak.Kriging` that has its own ``fit`` and ``predict``, else None."""
     kind = type(surrogate)
-    is_kriging = (
-        isinstance(surrogate, Kriging) and kind.fit is Kriging.fit and kind.predict is Kriging.predict
-    )
+    is_kriging = isinstance(surrogate, Kriging) and kind.fit is Kriging.fit and kind.predict is Kriging.predict
     return surrogate._recipe if is_kriging else None
 
 
 def predict_with_std(surrogate: Any, X: Array) -> tuple[Array, Array]:
     """Return a surrogate's (m,) mean and standard deviation, whatever their shape."""
-    mean, std = (
-        np.ravel(np.asarray(values, dtype=float)) for values in surrogate.predict(X, return_std=True)
-    )
+    mean, std = (np.ravel(np.asarray(values, dtype=float)) for values in surrogate.predict(X, return_std=True))
     if not (len(mean) == len(std) == len(X) and np.isfinite(mean).all() and np.isfinite(std).all()):
-        raise ValueError(
-            "The surrogate's predict() must give one finite mean and standard deviation per point."
-        )
+        raise ValueError("The surrogate's predict() must give one finite mean and standard deviation per point.")
     return mean, np.abs(std)
 
 

@@ -76,7 +76,7 @@ class AKAlgorithm(LearningLoop):
         super().__init__(space, self._limit_state.models, self._limit_state.owner)
         self._verbose = bool(verbose)
         self._result: AKResult | None = None
-        self._simulated: Array | Population | None = None
+        self._simulated: Array | Population = np.empty((0, space.dimension))
         self._last_planner: Planner | None = None
         if n_DoE is not None:
             self._set("initial_size", as_count(n_DoE, "n_DoE", 2, MAX_DESIGN_SIZE))
@@ -114,10 +114,7 @@ class AKAlgorithm(LearningLoop):
         """For a system event, return which columns of ``Y`` each point of :meth:`ask` needs; the rest may be NaN."""
         requests = self._requests()
         models = {row: [model for other, model in requests if other == row] for row, _ in requests}
-        return [
-            ot.Indices(np.flatnonzero(np.isin(self._design.owner, wanted)).tolist())
-            for wanted in models.values()
-        ]
+        return [ot.Indices(np.flatnonzero(np.isin(self._design.owner, wanted)).tolist()) for wanted in models.values()]
 
     def getMaximumCallsNumber(self) -> int:
         """Return the cap on model calls: the one set, or else the initial design plus ``sim_budget``."""
@@ -156,14 +153,8 @@ class AKAlgorithm(LearningLoop):
                 "cannot estimate a probability: use it in AdaptiveKriging, or take UFunction here."
             )
         thresholds = {component.threshold for component in self._limit_state.system.components}
-        if (
-            isinstance(function, ExpectedFeasibility)
-            and function.eff_a is not None
-            and thresholds != {function.eff_a}
-        ):
-            raise ValueError(
-                "eff_a differs from the event's threshold, which is the level to learn: leave it out."
-            )
+        if isinstance(function, ExpectedFeasibility) and function.eff_a is not None and thresholds != {function.eff_a}:
+            raise ValueError("eff_a differs from the event's threshold, which is the level to learn: leave it out.")
         super().setLearningFunction(function)
 
     def verify(self, n: int) -> ot.ProbabilitySimulationResult:
@@ -191,9 +182,7 @@ class AKAlgorithm(LearningLoop):
         assert fitted is not None
         before = self._result or self.getResult()
         with blas_threads_for(len(design)):
-            check = verification.plan(
-                fitted.belief(self._space, system), count, self._rng(7, progress.verifications)
-            )
+            check = verification.plan(fitted.belief(self._space, system), count, self._rng(7, progress.verifications))
         points = self._space.locate(check.u).physical
         for x in points:
             design.request(x, self._space.scales)
@@ -204,18 +193,18 @@ class AKAlgorithm(LearningLoop):
         self._write_checkpoint()
         margins = system.margins(design.Y[rows])
         if np.isnan(margins).any():
-            warnings.warn(
-                "Some verification runs gave NaN or an infinity; they count as failures.", RuntimeWarning, 2
-            )
-        probability, variance = check.estimate(system.combine(np.nan_to_num(margins, nan=-1.0)) < 0)
-        self._amend(before._outcome, probability, np.sqrt(variance))
+            warnings.warn("Some verification runs gave NaN or an infinity; they count as failures.", RuntimeWarning, 2)
+        fails = system.combine(np.nan_to_num(margins, nan=-1.0)) < 0
+        probability, variance = check.estimate(fails)
+        self._amend(before._outcome, probability, np.sqrt(variance), check.refuted(fails))
         return ot.ProbabilitySimulationResult(self.getEvent(), probability, variance, count, 1)
 
-    def _amend(self, outcome: Outcome, probability: float, deviation: float) -> None:
+    def _amend(self, outcome: Outcome, probability: float, deviation: float, refuted: float) -> None:
         """Bring the result up to date with a verification."""
         low, high = outcome.bounds.interval(0.99)
         changes = self._ledger()
-        if probability > 0 and not low - 3 * deviation <= probability <= high + 3 * deviation:
+        disagrees = probability > 0 and not low - 3 * deviation <= probability <= high + 3 * deviation
+        if disagrees or refuted > 2 * self.getSurrogateTolerance() * outcome.bounds.probability:
             low, high = np.clip(probability + 2 * deviation * np.array([-1, 1]), 0, 1)
             changes |= {"reason": reasons.CONTRADICTED, "bounds": outcome.bounds.reaching(low, high)}
             warnings.warn(f"{self._method}: {reasons.CONTRADICTED}.", RuntimeWarning, 3)
@@ -227,8 +216,7 @@ class AKAlgorithm(LearningLoop):
         if (recipe := recipe_of(self.getSurrogate())) is not None and recipe.trend is not None:
             usual = max(
                 usual,
-                recipe.fewest_points(initial_design.wide_design(self._space, 3, np.random.default_rng(0)))
-                + 3,
+                recipe.fewest_points(initial_design.wide_design(self._space, 3, np.random.default_rng(0))) + 3,
             )
         return max(0, int(self._settings.get("initial_size", usual)) - len(self._design))
 
@@ -274,9 +262,7 @@ class AKAlgorithm(LearningLoop):
         if fitted is None:
             # Too many runs failed. As many again are tried, once.
             if len(design) < 2 * self._progress.initial_rows:
-                for x in self._space.locate(
-                    self._rng(8).standard_normal((len(design), self._dimension))
-                ).physical:
+                for x in self._space.locate(self._rng(8).standard_normal((len(design), self._dimension))).physical:
                     self._design.request(x, self._space.scales)
             return None if self._design.pending() else reasons.TOO_FEW_RUNS
         planner = self._planner(fitted)
@@ -285,9 +271,7 @@ class AKAlgorithm(LearningLoop):
             design.request(x, self._space.scales, model)
         history = self._progress.history
         if reason is None:
-            history = self._logged(
-                history, Bounds.of(planner.sample, planner.belief.coherence(planner.sample))
-            )
+            history = self._logged(history, Bounds.of(planner.sample, planner.belief.coherence(planner.sample)))
         progress = replace(
             self._progress,
             training=fitted,
@@ -304,10 +288,8 @@ class AKAlgorithm(LearningLoop):
         """Add the present estimate to the history, in place of an earlier one after as many calls."""
         calls, (low, high) = self._design.calls, bounds.interval()
         if self._verbose:
-            print(
-                f"{self._method}  calls {calls:4d}   Pf {bounds.probability:.3e}   95 % interval [{low:.3e}, {high:.3e}]",
-                flush=True,
-            )
+            figures = f"Pf {bounds.probability:.3e}   95 % interval [{low:.3e}, {high:.3e}]"
+            print(f"{self._method}  calls {calls:4d}   {figures}", flush=True)
         return np.vstack([history[history[:, 0] < calls], [calls, bounds.probability, low, high]])
 
     def _conclude(self, reason: str) -> None:
@@ -355,9 +337,7 @@ class AKAlgorithm(LearningLoop):
             "initial": rows < self._progress.initial_rows,
             "crashed": design.crashed[rows],
             "calls": design.calls,
-            "component_calls": tuple(
-                int(per_model[design.owner[component.output]]) for component in components
-            ),
+            "component_calls": tuple(int(per_model[design.owner[component.output]]) for component in components),
             "duration": self._duration,
         }
 

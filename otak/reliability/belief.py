@@ -98,8 +98,7 @@ class Belief:
             return matrix
 
         noise = max(
-            fit.process.noise_variance / unit**2
-            for fit, (_, unit) in zip(self.fits, self._scalings, strict=True)
+            fit.process.noise_variance / unit**2 for fit, (_, unit) in zip(self.fits, self._scalings, strict=True)
         )
         return Pool(points.physical, mean, std, weights, correlation, self.space.distribution, noise), decider
 
@@ -108,11 +107,7 @@ class Belief:
 
         It is the root of their mean correlation, with a floor for all that the model gets wrong.
         """
-        weights = (
-            sample.weights
-            * np.exp(-0.5 * np.minimum(sample.score**2, 1e3))
-            * (np.abs(sample.score) < PLAUSIBLE)
-        )
+        weights = sample.weights * np.exp(-0.5 * np.minimum(sample.score**2, 1e3)) * (np.abs(sample.score) < PLAUSIBLE)
         if not weights.any():
             return 1.0
         rows, counts = systematic_sample(weights, 100)

@@ -56,9 +56,7 @@ class Bounds:
 
     def enveloping(self, other: Bounds) -> Bounds:
         """Widen to hold another model's bounds as well."""
-        return replace(
-            self, lower=np.minimum(self.lower, other.lower), upper=np.maximum(self.upper, other.upper)
-        )
+        return replace(self, lower=np.minimum(self.lower, other.lower), upper=np.maximum(self.upper, other.upper))
 
     def reaching(self, low: float, high: float) -> Bounds:
         """Widen to hold these two probabilities."""

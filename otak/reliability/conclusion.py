@@ -40,7 +40,7 @@ def conclude(planner: Planner, reason: str) -> Conclusion:
         found = sampler.rare_event_estimate(context)
     coherence = planner.belief.coherence(found.sample)
     bounds = Bounds.of(found.sample, coherence, found.probability, found.coefficient_of_variation)
-    if reason not in reasons.CONVERGED:
+    if reason not in (*reasons.CONVERGED, reasons.NEVER_FAILS, reasons.ALWAYS_FAILS):
         # The guard has not cleared this surrogate, so what it suspects stays in the interval.
         for belief in (planner.belief, planner.skeptic):
             bounds = bounds.enveloping(Bounds.of(sampler.survey(replace(context, belief=belief))))
@@ -52,4 +52,6 @@ def conclude(planner: Planner, reason: str) -> Conclusion:
         unseen=unseen,
     )
     failing = estimator.failing_points(found.sample, _FAILING_SIZE)
+    if reason == reasons.CLASSICAL_RULE and population is None:
+        return Conclusion(bounds, found.size, failing, planner.sample.u[planner.sample.score < 0])
     return Conclusion(bounds, found.size, failing, population or failing)

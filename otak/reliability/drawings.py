@@ -33,9 +33,7 @@ def history(rows: Array) -> ot.Graph:
     graph = _graphs.graph("Convergence", "model calls", "probability of failure")
     if len(rows) > 1:
         graph.add(
-            _graphs.polygon(
-                np.append(calls, calls[::-1]), np.append(lower, upper[::-1]), PALE_BLUE, "95 % interval"
-            )
+            _graphs.polygon(np.append(calls, calls[::-1]), np.append(lower, upper[::-1]), PALE_BLUE, "95 % interval")
         )
     graph.add(_graphs.curve(calls, estimates, BLUE, "estimate"))
     graph.add(_graphs.cloud(calls[-1:], estimates[-1:], VERMILION, f"final, {rows[-1, 1]:.3g}"))
@@ -77,9 +75,7 @@ def limit_state(belief: Belief, outcome: Outcome, axes: list[int], design_points
     mean, std = belief.margins(space.at(X))
     if len(axes) == 1:
         graph = _margin_curve(belief, ticks[0], mean, std, names[0])
-        evaluated = np.column_stack(
-            [outcome.X[:, 0], belief.system.combine(belief.margins(space.at(outcome.X))[0])]
-        )
+        evaluated = np.column_stack([outcome.X[:, 0], belief.system.combine(belief.margins(space.at(outcome.X))[0])])
         design_points = np.column_stack([design_points, np.zeros(len(design_points))])
     else:
         title = "Limit state" + (", in a slice through the design point" if space.dimension > 2 else "")
@@ -115,23 +111,15 @@ def _ticks(values: Array, marginal: Marginal) -> Array:
 def _margin_curve(belief: Belief, x: Array, mean: Array, std: Array, name: str) -> ot.Graph:
     low, middle, high = (belief.system.combine(mean + shift * std) for shift in (-_BAND, 0, _BAND))
     graph = _graphs.graph("Limit state", name, "scaled margin (negative fails)")
-    graph.add(
-        _graphs.polygon(
-            np.append(x, x[::-1]), np.append(low, high[::-1]), PALE_BLUE, "± 2 standard deviations"
-        )
-    )
+    graph.add(_graphs.polygon(np.append(x, x[::-1]), np.append(low, high[::-1]), PALE_BLUE, "± 2 standard deviations"))
     graph.add(_graphs.curve(x, middle, BLUE, "surrogate"))
     graph.add(_graphs.curve(x[[0, -1]], np.zeros(2), GREY, "threshold", "dashed"))
     return graph
 
 
-def _add_zero_line(
-    graph: ot.Graph, ticks: list[Array], values: Array, color: str, style: str, legend: str
-) -> None:
+def _add_zero_line(graph: ot.Graph, ticks: list[Array], values: Array, color: str, style: str, legend: str) -> None:
     if values.min() < 0 < values.max():
-        contour = ot.Contour(
-            ot.Sample(ticks[0][:, None]), ot.Sample(ticks[1][:, None]), ot.Sample(values[:, None])
-        )
+        contour = ot.Contour(ot.Sample(ticks[0][:, None]), ot.Sample(ticks[1][:, None]), ot.Sample(values[:, None]))
         contour.setLevels([0.0])
         contour.setDrawLabels(False)
         contour.setIsFilled(False)

@@ -52,9 +52,7 @@ def estimate(belief: Belief, subsets: SubsetSimulation, target: float, rng: np.r
     failing = subsets.descend(belief.mean, belief.space.dimension, rng)
     if failing.estimate == 0:
         return Estimate(0.0, 0.0, subsets.size, plausible)
-    mixture = adapted_mixture(
-        belief, [plausible, Candidates(failing.u, failing.weights, belief.score(failing.u))], rng
-    )
+    mixture = adapted_mixture(belief, [plausible, Candidates(failing.u, failing.weights, belief.score(failing.u))], rng)
     found = _by_importance(belief, mixture, target, rng)
     # Subset simulation is noisy, but not by a factor of four: so low an estimate has missed mass.
     if found is not None and found.probability > failing.estimate / 4:
@@ -83,9 +81,7 @@ def _interest(score: Array) -> Array:
     return (score < 0) + 5 * chance_of_error(score)
 
 
-def _by_importance(
-    belief: Belief, mixture: Mixture, target: float, rng: np.random.Generator
-) -> Estimate | None:
+def _by_importance(belief: Belief, mixture: Mixture, target: float, rng: np.random.Generator) -> Estimate | None:
     size, needed, total, squares = 0, _FEWEST_POINTS, 0.0, 0.0
     kept: list[Candidates] = []
     kept_from = 0
@@ -99,9 +95,7 @@ def _by_importance(
         if relative_variance > _WORST_RELATIVE_VARIANCE:
             return None
         needed = max(_FEWEST_POINTS, int(np.ceil(relative_variance / target**2)))
-    u, weights, score = (
-        np.concatenate([getattr(part, name) for part in kept]) for name in ("u", "weights", "score")
-    )
+    u, weights, score = (np.concatenate([getattr(part, name) for part in kept]) for name in ("u", "weights", "score"))
     probability = total / size
     variance = max(relative_variance, 0.0) * probability**2 / size
     return Estimate(min(probability, 1.0), variance, size, Candidates(u, weights / kept_from, score))

@@ -40,9 +40,7 @@ def replay(
         if not np.isfinite(X).all() or space.outside_support(X).any():
             raise ValueError("the solver left the support of the inputs")
         rows = [design.find(x, space.scales) for x in X]
-        missing.extend(
-            x for x, row in zip(X, rows, strict=True) if row is None or not design.finished[row].all()
-        )
+        missing.extend(x for x, row in zip(X, rows, strict=True) if row is None or not design.finished[row].all())
         if missing:
             raise LookupError
         if not design.usable[np.array(rows)].all():
@@ -55,12 +53,8 @@ def replay(
         values = margins(np.vstack([x, x + np.diag(steps)]))
         return (values[1:] - values[0]) / steps[:, None]
 
-    function = ot.PythonFunction(
-        space.dimension, 1, func_sample=lambda X: margins(np.array(X)), gradient=gradient
-    )
-    event = ot.ThresholdEvent(
-        ot.CompositeRandomVector(function, ot.RandomVector(space.distribution)), ot.Less(), 0.0
-    )
+    function = ot.PythonFunction(space.dimension, 1, func_sample=lambda X: margins(np.array(X)), gradient=gradient)
+    event = ot.ThresholdEvent(ot.CompositeRandomVector(function, ot.RandomVector(space.distribution)), ot.Less(), 0.0)
     solver = ot.OptimizationAlgorithm(solver)
     if solver.getStartingPoint().getDimension() == 0:
         solver.setStartingPoint(space.medians)

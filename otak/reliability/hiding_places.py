@@ -67,8 +67,9 @@ def probes(
     outward = np.minimum(offset + _OVERSHOOT * rng.uniform(0.2, 1, (_PROBES, 1)), _FARTHEST)
     candidates = np.vstack([outward * directions(_PROBES), centres[np.argsort(-shares[_REGIONS:])[:_PROBES]]])
     candidates = candidates[belief.mean(candidates) > 0]  # a failure that was expected would tell nothing
-    hits, chosen = touched(candidates), []
+    hits = touched(candidates)
+    chosen: list[int] = []
     while len(chosen) < count and len(candidates) and (gain := hits @ shares).max() > _WORTHWHILE_SHARE:
-        chosen.append(gain.argmax())
+        chosen.append(int(gain.argmax()))
         shares *= (1 - hits[chosen[-1]]) ** 2
     return candidates[chosen]

@@ -61,15 +61,11 @@ class System:
     def margins(self, Y: Array) -> Array:
         """Return the (n, components) margins of the design's outputs; NaN where there is none."""
         finite = np.where(np.isfinite(Y), Y, np.nan)
-        return np.column_stack(
-            [component.margin(finite[:, component.output]) for component in self.components]
-        )
+        return np.column_stack([component.margin(finite[:, component.output]) for component in self.components])
 
     def has_seen(self, Y: Array, side: float) -> bool:
         """Tell whether enough components were seen to fail (side 1) or to hold (side −1) for the system to."""
-        extremes = side * np.nan_to_num(side * self.margins(Y), nan=1.0).min(
-            axis=0, initial=1.0, keepdims=True
-        )
+        extremes = side * np.nan_to_num(side * self.margins(Y), nan=1.0).min(axis=0, initial=1.0, keepdims=True)
         return bool(side * self.combine(extremes)[0] < 0)
 
 
@@ -97,9 +93,7 @@ def ExternalEvent(distribution: Any, operator: Any, threshold: float) -> ot.Thre
         Its function is a placeholder, which otak never calls.
     """
     law = as_distribution(distribution)
-    placeholder = ot.SymbolicFunction(
-        [f"x{k}" for k in range(law.getDimension())], [_EXTERNAL], f"{_EXTERNAL} := 0/0"
-    )
+    placeholder = ot.SymbolicFunction([f"x{k}" for k in range(law.getDimension())], [_EXTERNAL], f"{_EXTERNAL} := 0/0")
     output = ot.CompositeRandomVector(placeholder, ot.RandomVector(law))
     return ot.ThresholdEvent(output, operator, as_finite(threshold, "The threshold"))
 
@@ -138,14 +132,10 @@ class LimitState:
         if isinstance(inner, ot.DomainEvent):
             return self._read_domain(function, event.getDomain().getImplementation())
         if function.getOutputDimension() != 1:
-            raise ValueError(
-                "The model has a vector output: pick one with getMarginal(i), or use a system event."
-            )
+            raise ValueError("The model has a vector output: pick one with getMarginal(i), or use a system event.")
         operator = event.getOperator().getImplementation().getClassName()
         if operator not in _OPERATORS:
-            raise ValueError(
-                f"The operator {operator} bounds no failure domain: use one of {', '.join(_OPERATORS)}."
-            )
+            raise ValueError(f"The operator {operator} bounds no failure domain: use one of {', '.join(_OPERATORS)}.")
         return self._add(function, 0, operator, event.getThreshold())
 
     def _function_of(self, event: ot.RandomVector) -> ot.Function:
@@ -165,9 +155,7 @@ class LimitState:
 
     def _read_domain(self, function: ot.Function, domain: Any) -> Tree:
         if not isinstance(domain, ot.Interval):
-            raise ValueError(
-                "A DomainEvent must be on an ot.Interval: write other domains as a system event."
-            )
+            raise ValueError("A DomainEvent must be on an ot.Interval: write other domains as a system event.")
         sides = (
             ("GreaterOrEqual", domain.getLowerBound(), domain.getFiniteLowerBound()),
             ("LessOrEqual", domain.getUpperBound(), domain.getFiniteUpperBound()),
@@ -182,9 +170,7 @@ class LimitState:
             all(sides[k][2][i] for k in (0, 1)) and sides[0][1][i] > sides[1][1][i]
             for i in range(domain.getDimension())
         ):
-            raise ValueError(
-                "The interval of the DomainEvent is empty or has no finite bound: mend its bounds."
-            )
+            raise ValueError("The interval of the DomainEvent is empty or has no finite bound: mend its bounds.")
         return "intersection", tuple(bounds)
 
     def _add(self, function: ot.Function, output: int, operator: str, threshold: float) -> int:

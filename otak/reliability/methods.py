@@ -104,9 +104,7 @@ class AK_ISAlgorithm(LegacyImportance):
                 f"FORM_solver must be an ot.OptimizationAlgorithm, such as ot.AbdoRackwitz(); got {solver!r}."
             )
         if len(self._limit_state.system.components) > 1 or not self._space.distribution.isContinuous():
-            raise ValueError(
-                "FORM needs a single threshold event and continuous inputs: leave FORM_solver out."
-            )
+            raise ValueError("FORM needs a single threshold event and continuous inputs: leave FORM_solver out.")
         if solver.getStartingPoint().getDimension() not in (0, self._dimension):
             raise ValueError(f"The starting point of FORM_solver must have dimension {self._dimension}.")
         return ot.OptimizationAlgorithm(solver)
@@ -123,9 +121,7 @@ class AK_ISAlgorithm(LegacyImportance):
             design, rows = self._design, self._progress.initial_rows
             known = design.Y[:rows][design.usable[:rows]]
             unit = float(np.median(np.abs(known - np.median(known)))) if len(known) else 0.0
-            found = form.replay(
-                self._solver, self._space, self._limit_state.system.components[0], design, unit or 1.0
-            )
+            found = form.replay(self._solver, self._space, self._limit_state.system.components[0], design, unit or 1.0)
             if found.error is not None:
                 return f"{reasons.FORM_FAILED} ({found.error})"
             for x in found.missing:

@@ -86,11 +86,7 @@ class Planner:
             return self._search(mirror.belief, self.sampler.survey(mirror), reasons.ALWAYS_FAILS)
         has_failed = self.belief.system.has_seen(self.design.Y, 1)
         is_classical = self.rules.least_u is not None
-        if (
-            self.population
-            and (self.sample.score < 0).sum() < _FEWEST_FAILING
-            and not (is_classical and has_failed)
-        ):
+        if self.population and (self.sample.score < 0).sum() < _FEWEST_FAILING and not (is_classical and has_failed):
             if is_classical and not self._is_settled(self.sample):
                 return self._learn(self.sample)
             self.sample = self.sampler.survey(self.context)
@@ -98,7 +94,7 @@ class Planner:
                 return self._too_rare()
         if not has_failed or (self.sample.probability == 0 and not (is_classical and self.population)):
             return self._search(self.belief, self.sample, reasons.NEVER_FAILS)
-        if not self._is_settled(self.sample):
+        if not (self._is_settled(self.sample) and (is_classical or self._function_agrees())):
             return self._learn(self.sample)
         if not is_classical and self._guard():
             return None
@@ -110,7 +106,8 @@ class Planner:
         self.estimate = found
         if self.population and found.probability == 0:
             return self._too_rare()
-        if not self._is_settled(found.sample):
+        # Without a population, the classical rule is about the chains, not the far larger final sample.
+        if not (self._is_settled if self.population else self._is_accurate)(found.sample):
             return self._learn(found.sample)
         if found.coefficient_of_variation > self.rules.acceptable_variation * (1 + 1e-9):
             return self._too_rare() if self.population else reasons.IMPRECISE
@@ -123,21 +120,23 @@ class Planner:
         return reasons.SAMPLE_TOO_SMALL if is_fixed else reasons.TOO_RARE
 
     def _is_settled(self, sample: Candidates) -> bool:
-        doubtful = self._open(
-            sample.where(np.abs(sample.score) < max(PLAUSIBLE, self.rules.least_u or 0)), self.belief
-        )
         if self.rules.least_u is not None:
-            return bool((np.abs(doubtful.score) >= self.rules.least_u).all())
-        if sample.probability == 0 or self.belief.error(doubtful) > self.rules.tolerance * sample.probability:
-            return False
+            return not len(self._open(sample.where(np.abs(sample.score) < self.rules.least_u), self.belief).u)
+        return self._is_accurate(sample)
+
+    def _is_accurate(self, sample: Candidates) -> bool:
+        doubtful = self._open(sample.where(np.abs(sample.score) < PLAUSIBLE), self.belief)
+        return sample.probability > 0 and self.belief.error(doubtful) <= self.rules.tolerance * sample.probability
+
+    def _function_agrees(self) -> bool:
+        """Hold a built-in learning function to its own stop, if the user changed that from its default."""
         function = self.rules.function
         if not isinstance(function, Criterion) or not _is_builtin(function) or function == type(function)():
             return True
-        # The user gave the learning function a stop of their own, which must hold too.
-        sample = self._open(sample, self.belief)
-        return not len(sample.u) or function._is_met(
-            self.belief.pool(self.space.locate(sample.u), sample.weights)[0]
-        )
+        sample = self._open(self.sample, self.belief)
+        if not len(sample.u):
+            return True
+        return function._is_met(self.belief.pool(self.space.locate(sample.u), sample.weights)[0])
 
     def _open(self, sample: Candidates, belief: Belief, undecided: bool = False) -> Candidates:
         """Drop the candidates that were evaluated already and, unless those are wanted, the ``undecided`` ones."""
@@ -147,7 +146,7 @@ class Planner:
         known = np.column_stack(
             [design.contains(points.physical, self.space.scales, m) for m in range(design.status.shape[1])]
         )
-        closed = known.all(axis=1)
+        closed = np.asarray(known.all(axis=1))
         if (partly := known.any(axis=1) & ~closed).any():
             deciders = belief.deciding(self.space.locate(sample.u[partly]))[0]
             closed[partly] = known[partly, self._models[deciders]]
@@ -188,10 +187,7 @@ class Planner:
                 return None
             function = UFunction()
         assert isinstance(function, Criterion)
-        if (
-            self.rules.least_u is None
-            and sample.doubt[sample.score > _FAR].sum() > _FAR_SHARE * sample.doubt.sum()
-        ):
+        if self.rules.least_u is None and sample.doubt[sample.score > _FAR].sum() > _FAR_SHARE * sample.doubt.sum():
             # The doubt is spread thin over a wide region, which polishing the limit state would not reach.
             function = UncertaintyReduction()
         return None if self._take(function, sample, self.belief, count) else reasons.NO_CANDIDATE
@@ -200,9 +196,7 @@ class Planner:
         """Request what the user's function picks, if it is new; return whether it says stop."""
         view, X = ThresholdView(self.belief), self.design.X[self.design.usable.any(axis=1)]
         population = self.space.locate(sample.u).physical
-        points, stop = consult(
-            function, self.space, self.rules.batch_size, view, population, view.predict(X), X
-        )
+        points, stop = consult(function, self.space, self.rules.batch_size, view, population, view.predict(X), X)
         for x, decider in zip(points, self.belief.deciding(self.space.at(points))[0], strict=True):
             if not stop and not self.design.contains(x[None], self.space.scales, self._models[decider])[0]:
                 self.requests.append((x, int(self._models[decider])))
@@ -218,9 +212,7 @@ class Planner:
             # Picks on the limit state can land on its known side for ever; once it is clear, cross it.
             is_clear = sample.relative_error < 0.5 and (sample.score < -1).any()
             aimed = sample.where(sample.score < -1) if is_clear else sample
-            taken = self._take(
-                UFunction() if sample.probability else UncertaintyReduction(), aimed, belief, count
-            )
+            taken = self._take(UFunction() if sample.probability else UncertaintyReduction(), aimed, belief, count)
             self.tally = replace(tally, searching=tally.searching + taken)
             return None
         # Nothing is plausible: follow the surrogate's slope and fill space, in turns.
@@ -253,9 +245,7 @@ class Planner:
         taken = 0
         if len(hidden) < count and tally.quiet < quota * len(np.unique(self._models)):
             radius = max(1.0, 1 - float(ndtri(min(probability, 0.5))))
-            dispute = self._open(
-                guard.disputed(self.belief, self.skeptic, radius, self.context.rng(4)), self.skeptic
-            )
+            dispute = self._open(guard.disputed(self.belief, self.skeptic, radius, self.context.rng(4)), self.skeptic)
             if not tally.quiet or guard.missed_probability(dispute) > _NEGLIGIBLE_SHARE * probability:
                 taken = self._take(UncertaintyReduction(), dispute, self.skeptic, count - len(hidden))
         self.tally = replace(tally, hiding=tally.hiding + len(hidden), quiet=tally.quiet + taken)
@@ -264,12 +254,8 @@ class Planner:
     @cached_property
     def crash_zone(self) -> CrashZone:
         crashed = self.design.crashed
-        failed, succeeded = (
-            self.design.X[rows] for rows in (crashed, self.design.usable.any(axis=1) & ~crashed)
-        )
-        return CrashZone(
-            self.space.at(failed).standard, self.space.at(succeeded if len(failed) else failed).standard
-        )
+        failed, succeeded = (self.design.X[rows] for rows in (crashed, self.design.usable.any(axis=1) & ~crashed))
+        return CrashZone(self.space.at(failed).standard, self.space.at(succeeded if len(failed) else failed).standard)
 
     @cached_property
     def undecided(self) -> Candidates:
@@ -291,9 +277,7 @@ class Planner:
         if not len(edge.u) or tally.near_crashes >= _CRASH_PROBES or crashes - before >= _CRASHES_TO_GIVE_UP:
             return reasons.UNDECIDED
         self._request(edge.u[self.context.rng(6).permutation(len(edge.u))[: self.rules.batch_size]])
-        self.tally = replace(
-            tally, near_crashes=tally.near_crashes + self.rules.batch_size, crashes_before=before
-        )
+        self.tally = replace(tally, near_crashes=tally.near_crashes + self.rules.batch_size, crashes_before=before)
         return None
 
 

@@ -48,9 +48,7 @@ class Population:
     @cached_property
     def _kept(self) -> tuple[Array, Array]:
         blocks, offsets = np.divmod(self.rows, _BLOCK_SIZE)
-        parts = [
-            [column[offsets[blocks == index]] for column in self._block(index)] for index in np.unique(blocks)
-        ]
+        parts = [[column[offsets[blocks == index]] for column in self._block(index)] for index in np.unique(blocks)]
         u, ratios = (np.concatenate(columns) for columns in zip(*parts, strict=True))
         return u, ratios * self.multiplicity / self.size
 
@@ -64,7 +62,7 @@ class Population:
         for index, (u, ratios) in enumerate(self.blocks()):
             block = belief.score(u)
             score[index * _BLOCK_SIZE :][: len(u)] = block
-            total, squares = total + ratios @ (block < 0), squares + ratios**2 @ (block < 0)
+            total, squares = total + float(ratios @ (block < 0)), squares + float(ratios**2 @ (block < 0))
         rows, multiplicity = _stratify(score)
         population = replace(self, scanned_at=runs, rows=rows, multiplicity=multiplicity)
         probability = float(total / self.size)

@@ -33,9 +33,7 @@ class _Content:
     @cached_property
     def belief(self) -> Belief:
         if not self.outcome.fits:
-            raise RuntimeError(
-                "This result holds no surrogate: too few runs succeeded, or it could not be pickled."
-            )
+            raise RuntimeError("This result holds no surrogate: too few runs succeeded, or it could not be pickled.")
         return Belief(self.space, self.outcome.system, self.outcome.fits, self.outcome.inflation)
 
     @property
@@ -172,11 +170,7 @@ class AKResult(ot.ProbabilitySimulationResult):
     def getMetaModel(self) -> ot.Function:
         """Return the surrogate, from physical inputs to the physical output; a system has one per component."""
         content = self._content
-        if (
-            not content.outcome.fits
-            and content.outcome.descriptions
-            and len(content.outcome.system.components) == 1
-        ):
+        if not content.outcome.fits and content.outcome.descriptions and len(content.outcome.system.components) == 1:
             return self.getEvent().getFunction()  # the study could pickle what otak could not
         assert content.belief
         functions = content.outcome.metamodels(content.space)
@@ -188,9 +182,7 @@ class AKResult(ot.ProbabilitySimulationResult):
 
     def getEventInputSample(self) -> ot.Sample:
         """Return up to 1,000 equally likely inputs that fail on the surrogate."""
-        return as_sample(
-            self._content.space.locate(self._outcome.failing).physical, self._outcome.input_names
-        )
+        return as_sample(self._content.space.locate(self._outcome.failing).physical, self._outcome.input_names)
 
     def getMeanPointInEventDomain(self) -> ot.PointWithDescription:
         """Return the mean of the failing inputs."""
@@ -198,9 +190,7 @@ class AKResult(ot.ProbabilitySimulationResult):
 
     def getDesignPoints(self) -> ot.Sample:
         """Return the surrogate's design points in physical units, the most likely first."""
-        return as_sample(
-            self._content.space.locate(self._content.design_points).physical, self._outcome.input_names
-        )
+        return as_sample(self._content.space.locate(self._content.design_points).physical, self._outcome.input_names)
 
     def getImportanceFactors(self) -> ot.PointWithDescription:
         """Return each input's share in the failure; the shares sum to 1.
@@ -218,9 +208,7 @@ class AKResult(ot.ProbabilitySimulationResult):
         return self._named(factors)
 
     def _named(self, values: Array) -> ot.PointWithDescription:
-        point = ot.PointWithDescription(values.tolist())
-        point.setDescription(list(self._outcome.input_names))
-        return point
+        return ot.PointWithDescription(list(zip(self._outcome.input_names, values.tolist(), strict=True)))
 
     def drawImportanceFactors(self) -> ot.Graph:
         """Draw the importance factors as bars."""
@@ -241,9 +229,7 @@ class AKResult(ot.ProbabilitySimulationResult):
         """
         content, found = self._content, len(self._outcome.failing) > 0
         dimension = content.space.dimension
-        ranked = (
-            np.argsort(-np.array(self.getImportanceFactors())).tolist() if found else list(range(dimension))
-        )
+        ranked = np.argsort(-np.array(self.getImportanceFactors())).tolist() if found else list(range(dimension))
         axes = [axis for axis in (first, second) if axis is not None]
         if len(set(axes)) < len(axes) or not all(axis in range(dimension) for axis in axes):
             raise ValueError(f"The axes must be different inputs, from 0 to {dimension - 1}; got {axes}.")
@@ -302,8 +288,7 @@ class AKResult(ot.ProbabilitySimulationResult):
             return str(self)
         cell = 'style="text-align:left"'
         rows = "".join(
-            f"<tr><th {cell}>{key}</th><td {cell}>{html.escape(value)}</td></tr>"
-            for key, value in self._summary()
+            f"<tr><th {cell}>{key}</th><td {cell}>{html.escape(value)}</td></tr>" for key, value in self._summary()
         )
         return f"<table><caption>{self._outcome.method} result</caption>{rows}</table>"
 

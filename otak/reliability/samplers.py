@@ -41,9 +41,7 @@ class Sampler(ABC):
     size: int | None = None
 
     @abstractmethod
-    def candidates(
-        self, context: Context, population: Population | None
-    ) -> tuple[Candidates, Population | None]:
+    def candidates(self, context: Context, population: Population | None) -> tuple[Candidates, Population | None]:
         """Return the candidates of one iteration, cheaply."""
 
     @abstractmethod
@@ -75,9 +73,7 @@ class MonteCarloSampler(Sampler):
     """One population from the input distribution: of this ``size``, or else as large as it must be."""
 
     def cannot_resolve(self, probability: float, context: Context) -> bool:
-        return (
-            probability * self.size < 1 if self.size else probability * MAX_POPULATION * context.target**2 < 1
-        )
+        return probability * self.size < 1 if self.size else probability * MAX_POPULATION * context.target**2 < 1
 
     def _density(self, context: Context, current: Mixture | None) -> Mixture:
         return current or Mixture.standard(context.belief.space.dimension)
@@ -100,9 +96,7 @@ class MonteCarloSampler(Sampler):
             if needed > MAX_POPULATION:
                 break
             size = min(int(1.15 * max(needed, population.size)), MAX_POPULATION)
-            found, population = Population(population.density, size, context.seed).scan(
-                context.belief, context.runs
-            )
+            found, population = Population(population.density, size, context.seed).scan(context.belief, context.runs)
             if size == MAX_POPULATION:
                 break
         return found, population

@@ -53,9 +53,7 @@ def can_train(surrogate: Any, design: Design) -> bool:
     return all(len(X) >= 2 and len(X) >= recipe.fewest_points(X) for X in distinct)
 
 
-def train(
-    surrogate: Any, space: InputSpace, system: System, design: Design, previous: Training | None
-) -> Training:
+def train(surrogate: Any, space: InputSpace, system: System, design: Design, previous: Training | None) -> Training:
     """Learn what the design has gained since ``previous``."""
     usable, new = design.usable, design.usable
     if previous is not None:
@@ -68,17 +66,13 @@ def train(
         ranking = previous.rankings[index] if previous and previous.rankings else None
         mean_square, contradicted = previous.mean_squares[index] if previous else 1.0, False
         if ranking is not None and fresh.any():
-            errors = _prediction_errors(
-                ranking.best, space.at(design.X[fresh]), design.Y[fresh, component.output]
-            )
+            errors = _prediction_errors(ranking.best, space.at(design.X[fresh]), design.Y[fresh, component.output])
             contradicted = bool(errors.max() > _SURPRISE * _inflation(mean_square))
             for error in np.minimum(errors, _LARGEST_ERROR):
                 mean_square = _MEMORY * mean_square + (1 - _MEMORY) * error**2
         if ranking is None or fresh.any():
             inputs, y = training_set(space, component, design, rows)
-            ranking = surrogates.learn(
-                surrogate, inputs.on_offer(), y, component.threshold, ranking, contradicted
-            )
+            ranking = surrogates.learn(surrogate, inputs.on_offer(), y, component.threshold, ranking, contradicted)
         rankings.append(ranking)
         mean_squares.append(mean_square)
         surprised |= contradicted
@@ -92,9 +86,7 @@ def _prediction_errors(fit: Fit, points: Points, y: Array) -> Array:
     return np.abs(fit.warp(y) - mean) / np.sqrt(std**2 + floor + 1e-300)
 
 
-def training_set(
-    space: InputSpace, component: Component, design: Design, rows: Array
-) -> tuple[Points, Array]:
+def training_set(space: InputSpace, component: Component, design: Design, rows: Array) -> tuple[Points, Array]:
     """Return a component's points and outputs, with those that sit on the threshold moved off it.
 
     A surrogate through a plateau at the threshold would give it a random sign. Such outputs move to

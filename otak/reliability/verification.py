@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from otak._arguments import Array
 from otak.learning.functions import systematic_sample
 from otak.reliability import estimator
-from otak.reliability.belief import Belief
+from otak.reliability.belief import PLAUSIBLE, Belief
 from otak.reliability.mixture import Mixture
 from otak.reliability.subset import SubsetSimulation
 
@@ -28,12 +28,17 @@ class Check:
     u: Array
     ratios: Array
     stage_ratios: Array
+    score: Array
 
     def estimate(self, fails: Array) -> tuple[float, float]:
         """Return the probability and its variance."""
         terms = self.ratios * fails
         variance = terms.var(ddof=1) / len(terms) + (terms * self.stage_ratios).mean()
         return float(min(terms.mean(), 1.0)), float(variance)
+
+    def refuted(self, fails: Array) -> float:
+        """Return the probability of the points where the surrogate was sure, and wrong."""
+        return float(np.mean(self.ratios * (np.abs(self.score) > PLAUSIBLE) * (fails != (self.score < 0))))
 
 
 def plan(belief: Belief, count: int, rng: np.random.Generator) -> Check:
@@ -46,7 +51,7 @@ def plan(belief: Belief, count: int, rng: np.random.Generator) -> Check:
     stage = estimator.draw(
         belief, estimator.adapted_mixture(belief, [pilot], rng).blended(wide) if reached else wide, size, rng
     )
-    likely = stage.weights * ndtr(-stage.score) * (stage.score < 3)
+    likely = stage.weights * ndtr(-stage.score) * (stage.score < PLAUSIBLE)
     # Flat out to where the tail is as rare as the event, so that a missed region there is hit with
     # a weight of the order of the answer; and never zero, so that the mean is exact.
     radius = np.linalg.norm(stage.u, axis=1)
@@ -58,4 +63,4 @@ def plan(belief: Belief, count: int, rng: np.random.Generator) -> Check:
     chances += (1 - _DEFENSIVE_SHARE) * likely / likely.sum() if likely.any() else 0
     chances /= chances.sum()
     rows = np.repeat(*systematic_sample(chances, count, rng.random()))
-    return Check(stage.u[rows], stage.weights[rows] / chances[rows], stage.weights[rows])
+    return Check(stage.u[rows], stage.weights[rows] / chances[rows], stage.weights[rows], stage.score[rows])

@@ -119,9 +119,7 @@ def least_squares_optimum(x, marginals, correlation, alpha):
     """Solve the same problem from its definition, by SciPy's active-set non-negative least squares."""
     z = (x - [m.getMean()[0] for m in marginals]) / [m.getStandardDeviation()[0] for m in marginals]
     i, j = np.triu_indices(len(marginals), 1)
-    cdf_rows = [
-        (c <= c[:, None]) - np.array(m.computeCDF(c[:, None])) for c, m in zip(x.T, marginals, strict=True)
-    ]
+    cdf_rows = [(c <= c[:, None]) - np.array(m.computeCDF(c[:, None])) for c, m in zip(x.T, marginals, strict=True)]
     blocks = np.vstack(cdf_rows), np.hstack([z, z**2 - 1]).T, (z[:, i] * z[:, j] - correlation[i, j]).T
     A = np.vstack([np.sqrt(a) * block for a, block in zip(alpha, blocks, strict=True)])
     # The objective is homogeneous, so a penalty on Σq = 1 changes the scale of the solution and nothing else.

@@ -9,10 +9,13 @@ for student; scale and shape for weibull. ``normal_copula`` lists ``[i, j, rho]`
 from __future__ import annotations
 
 import json
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import openturns as ot
+from scipy.integrate import quad
+from scipy.stats import norm
 
 FAMILIES = {
     "normal": ot.Normal,
@@ -65,3 +68,32 @@ def load(suite: str) -> dict[str, Problem]:
 
 
 REFERENCE = load("reference")
+
+FOUR_BRANCH_PARTS = [
+    "3+0.1*(x1-x2)^2-(x1+x2)/sqrt(2)",
+    "3+0.1*(x1-x2)^2+(x1+x2)/sqrt(2)",
+    "x1-x2+6/sqrt(2)",
+    "x2-x1+6/sqrt(2)",
+]
+
+
+def _components(formulas: list[str]) -> list[ot.ThresholdEvent]:
+    inputs = ot.RandomVector(ot.Normal(2))
+    functions = [ot.SymbolicFunction(["x1", "x2"], [formula]) for formula in formulas]
+    return [ot.ThresholdEvent(ot.CompositeRandomVector(g, inputs), ot.Less(), 0.0) for g in functions]
+
+
+def four_branch_union() -> ot.UnionEvent:
+    return ot.UnionEvent(_components(FOUR_BRANCH_PARTS))
+
+
+def series_parallel() -> ot.UnionEvent:
+    """Failure of both of two members, or of both of two others."""
+    a, b, c, d = _components(["1.5-x1", "1+0.1*x1^2-x2", "2+x1", "exp(x2/2)-exp(sin(x1)/2)"])
+    return ot.UnionEvent([ot.IntersectionEvent([a, b]), ot.IntersectionEvent([c, d])])
+
+
+SERIES_PARALLEL_PF = (
+    quad(lambda x: norm.pdf(x) * norm.sf(1 + 0.1 * x**2), 1.5, 9)[0]
+    + quad(lambda x: norm.pdf(x) * norm.cdf(math.sin(x)), -9, -2)[0]
+)

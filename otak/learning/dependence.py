@@ -1,0 +1,82 @@
+"""The dependence of the inputs, as a map from independent standard normal points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import openturns as ot
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.stats import chi2, f, qmc
+
+from otak._arguments import Array
+
+_LARGEST_CDF_ERROR = 0.008
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """``apply`` maps (m, d) independent points to normal scores, or to physical points; ``undo`` is its inverse."""
+
+    apply: Callable[[Array], Array]
+    undo: Callable[[Array], Array]
+    gives_physical: bool = False
+
+
+def dependence_of(law: ot.Distribution) -> Dependence:
+    """Take the fastest map that suits the distribution."""
+    if law.getDimension() == 1 or law.hasIndependentCopula():
+        return Dependence(lambda u: u, lambda z: z)
+    copula = law.getCopula()
+    if _kind(copula) == "NormalCopula":
+        return _normal(copula)
+    if _kind(standard := law.getStandardDistribution()) == "Student":
+        return _student(_normal(copula), law.getDimension(), standard.getParameter()[0])
+    if _kind(law) == "JointDistribution":
+        forward, backward = _rosenblatt(copula)
+        return Dependence(lambda u: ndtri(np.clip(forward(u), 0, 1)), lambda z: backward(ndtr(z)))
+    return Dependence(*_rosenblatt(law), gives_physical=True)
+
+
+def _kind(law: ot.Distribution) -> str:
+    return str(law.getImplementation().getClassName())
+
+
+def _normal(copula: ot.Distribution) -> Dependence:
+    factor = np.linalg.cholesky(np.array(copula.getShapeMatrix())).T
+    return Dependence(lambda u: u @ factor, lambda z: z @ np.linalg.inv(factor))
+
+
+def _student(correlate: Dependence, d: int, freedom: float) -> Dependence:
+    """A spherical Student point is a normal one with another radius. Lower tails are used, to keep digits."""
+
+    def rescaled(points: Array, squared_radius: Callable[[Array], Array]) -> Array:
+        squared = np.maximum((points**2).sum(axis=1, keepdims=True), 1e-12)
+        return points * np.sqrt(squared_radius(squared) / squared)
+
+    def apply(u: Array) -> Array:
+        y = correlate.apply(rescaled(u, lambda s: d / f.ppf(chi2.sf(s, d) + 1e-30, freedom, d)))
+        return -np.sign(y) * ndtri(stdtr(freedom, -np.abs(y)))
+
+    def undo(z: Array) -> Array:
+        y = -np.sign(z) * stdtrit(freedom, ndtr(-np.abs(z)))
+        return rescaled(correlate.undo(y), lambda s: chi2.isf(f.sf(s / d, d, freedom), d))
+
+    return Dependence(apply, undo)
+
+
+def _rosenblatt(law: ot.Distribution) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+    """Return Rosenblatt's maps, once seen to give the marginals: in OpenTURNS 1.27, Dirichlet's do not."""
+    forward, backward = ot.Function(ot.InverseRosenblattEvaluation(law)), ot.Function(ot.RosenblattEvaluation(law))
+    probe = np.array(forward(ndtri(qmc.Sobol(law.getDimension(), seed=0).random(4096))))
+    for k, column in enumerate(probe.T):
+        levels = np.quantile(column, np.linspace(0.02, 0.98, 25), method="lower")[:, None]
+        errors = np.ravel(law.getMarginal(k).computeCDF(levels)) - (column <= levels).mean(axis=1)
+        # Quasi-random points lose their edge as the inputs that one depends on grow in number.
+        if np.abs(errors).max() > _LARGEST_CDF_ERROR * min(4, 1 + k / 2):
+            raise ValueError(
+                f"OpenTURNS' Rosenblatt transformation of this {_kind(law)} does not reproduce its marginal {k}, "
+                "so any probability would be wrong: write the inputs as a JointDistribution, or as a function of one."
+            )
+    return lambda u: np.array(forward(u)), lambda x: np.array(backward(x))

@@ -1,0 +1,119 @@
+import numpy as np
+import openturns as ot
+import pytest
+from problems import FOUR_BRANCH_PARTS, REFERENCE, SERIES_PARALLEL_PF, four_branch_union, series_parallel
+from scipy.special import ndtr
+from support import ALGORITHMS, assert_right, assert_same_run, counted, loaded_study, solve, solve_quietly, study_at
+
+import otak
+from otak import AK_SSAlgorithm
+
+FOUR_BRANCH = REFERENCE["four-branch-6"]
+X = ot.RandomVector(ot.Normal(2))
+
+
+def below_zero(function):
+    return ot.ThresholdEvent(ot.CompositeRandomVector(function, X), ot.Less(), 0.0)
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize(
+    ("event", "exact"), [(four_branch_union, FOUR_BRANCH.pf), (series_parallel, SERIES_PARALLEL_PF)]
+)
+def test_the_median_of_five_seeds_is_within_five_percent_of_quadrature(algorithm, event, exact):
+    results = [solve(algorithm(event())) for _ in range(5)]
+    assert all(result.getHasConverged() for result in results)
+    assert np.median([result.getProbabilityEstimate() for result in results]) == pytest.approx(exact, rel=0.05)
+
+
+def test_only_the_deciding_component_is_evaluated_and_calls_are_reported_for_each():
+    parts = [counted(ot.SymbolicFunction(["x1", "x2"], [formula])) for formula in FOUR_BRANCH_PARTS]
+    result = solve(AK_SSAlgorithm(ot.UnionEvent([below_zero(function) for function, _ in parts])))
+    assert list(result.getCallsNumberPerComponent()) == [len(calls) for _, calls in parts]
+    assert result.getCallsNumber() < 4 * solve(AK_SSAlgorithm(FOUR_BRANCH.event())).getCallsNumber()
+    evaluated = np.isfinite(result.getOutputSample())
+    assert evaluated.sum() == result.getCallsNumber()
+    assert (evaluated.sum(axis=1) == 1).any()
+    assert result.getMetaModel().getOutputDimension() == 4
+    assert len(result.getDesignPoints()) == 4
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda f: f,
+        ot.MemoizeFunction,
+        lambda f: ot.ComposedFunction(f, ot.SymbolicFunction(["a", "b"], ["b", "a"])),
+        lambda f: ot.PythonFunction(2, 4, func_sample=lambda sample: f(sample)),
+    ],
+    ids=["plain", "memoized", "composed", "func_sample"],
+)
+def test_outputs_of_one_model_share_its_call(wrap):
+    function, calls = counted(ot.SymbolicFunction(["x1", "x2"], FOUR_BRANCH_PARTS), outputs=4)
+    output = ot.CompositeRandomVector(wrap(function), X)
+    result = solve(
+        AK_SSAlgorithm(ot.UnionEvent([ot.ThresholdEvent(output.getMarginal(k), ot.Less(), 0.0) for k in range(4)]))
+    )
+    assert_right(result, FOUR_BRANCH.pf)
+    assert list(result.getCallsNumberPerComponent()) == [len(calls)] * 4
+    assert result.getCallsNumber() == len(calls) == len(set(calls))
+
+
+def test_models_that_only_look_alike_are_told_apart():
+    def shifted(limit, sign):
+        return ot.PythonFunction(2, 2, lambda x: [0.0, limit + sign * x[0]]).getMarginal(1)
+
+    result = solve(AK_SSAlgorithm(ot.UnionEvent([below_zero(shifted(2.5, 1)), below_zero(shifted(2.7, -1))])))
+    assert_right(result, ndtr(-2.5) + ndtr(-2.7))
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_a_domain_event_on_an_interval(algorithm):
+    function, calls = counted(lambda x: [np.exp(x[0]), x[1]], outputs=2)
+    box = ot.Interval([np.exp(1.5), 0.0], [np.exp(2.0), 0.5], [True, False], [True, True])
+    result = solve(algorithm(ot.DomainEvent(ot.CompositeRandomVector(function, X), box)))
+    assert_right(result, (ndtr(2) - ndtr(1.5)) * ndtr(0.5), 0.12)
+    assert result.getCallsNumber() == len(calls)
+
+
+def test_a_domain_that_is_no_interval_is_refused():
+    output = ot.CompositeRandomVector(ot.SymbolicFunction(["a", "b"], ["a"]), X)
+    with pytest.raises(ValueError, match="Interval"):
+        AK_SSAlgorithm(ot.DomainEvent(output, ot.LevelSet(ot.SymbolicFunction(["y"], ["y"]))))
+
+
+def test_batches_checkpoints_and_studies_hold_for_a_system(tmp_path):
+    def run(budget, checkpoint):
+        ot.RandomGenerator.SetSeed(0)
+        algorithm = AK_SSAlgorithm(series_parallel())
+        algorithm.setBatchSize(3)
+        algorithm.setCheckpoint(checkpoint)
+        algorithm.setMaximumCallsNumber(budget)
+        return solve_quietly(algorithm)
+
+    whole = run(500, None)
+    assert not run(whole.getCallsNumber() - 5, tmp_path / "run.xml").getHasConverged()
+    study, loaded = study_at(tmp_path / "study.xml"), otak.AKResult()
+    study.add("r", run(500, tmp_path / "run.xml"))
+    study.save()
+    loaded_study(tmp_path / "study.xml").fillObject("r", loaded)
+    assert_same_run(loaded, whole)
+    assert loaded.getCallsNumberPerComponent() == whole.getCallsNumberPerComponent()
+    assert np.mean(loaded.getEvent().getSample(40_000)) == pytest.approx(SERIES_PARALLEL_PF, rel=0.25)
+    assert loaded.drawValidation().getNbRows() == 2
+
+
+def test_ask_says_which_outputs_a_system_needs():
+    model, algorithm, calls = (
+        ot.SymbolicFunction(["x1", "x2"], FOUR_BRANCH_PARTS),
+        AK_SSAlgorithm(four_branch_union()),
+        0,
+    )
+    while len(points := algorithm.ask()):
+        outputs = np.full((len(points), 4), np.nan)
+        for row, columns in enumerate(map(list, algorithm.getAskedOutputs())):
+            outputs[row, columns] = np.array(model(points[row]))[columns]
+            calls += len(columns)
+        algorithm.tell(points, outputs)
+    assert_right(algorithm.getResult(), FOUR_BRANCH.pf)
+    assert algorithm.getResult().getCallsNumber() == calls

@@ -1,0 +1,110 @@
+"""Events, counters and assertions that many tests share."""
+
+import os
+import warnings
+
+import numpy as np
+import openturns as ot
+from scipy.special import ndtr
+
+import otak
+
+ALGORITHMS = [otak.AK_MCSAlgorithm, otak.AK_ISAlgorithm, otak.AK_SSAlgorithm]
+
+
+def event_of(function, distribution=None, operator=None, threshold=0.0):
+    """``function`` is an ot.Function, or a formula in x1, x2, …; the inputs default to two standard normals."""
+    distribution = distribution or ot.Normal(2)
+    if isinstance(function, str):
+        function = ot.SymbolicFunction([f"x{k + 1}" for k in range(distribution.getDimension())], [function])
+    output = ot.CompositeRandomVector(function, ot.RandomVector(distribution))
+    return ot.ThresholdEvent(output, operator or ot.Less(), threshold)
+
+
+def counted(g, dimension=2, outputs=1):
+    """Return a PythonFunction of ``g(x)``, and the list of the points it is called at."""
+    calls = []
+
+    def model(x):
+        calls.append(tuple(x))
+        return np.ravel(g(np.array(x))).tolist()
+
+    return ot.PythonFunction(dimension, outputs, model), calls
+
+
+def parabola(x):
+    return 2.5 - x[0] + 0.1 * x[1] ** 2
+
+
+def logged_parabola_that_dies_once(log, mark, x):
+    with open(log, "a+") as file:
+        file.write(f"{x[0]!r} {x[1]!r}\n")
+        file.seek(0)
+        count = len(file.readlines())
+    if count >= 14 and not os.path.exists(mark):
+        open(mark, "w").close()
+        os._exit(1)
+    return [parabola(x)]
+
+
+def _parabola_probability():
+    nodes, weights = np.polynomial.hermite_e.hermegauss(80)
+    return weights @ ndtr(-2.5 - 0.1 * nodes**2) / weights.sum()
+
+
+PARABOLA = "2.5 - x1 + 0.1*x2^2"
+PARABOLA_PF = _parabola_probability()
+
+
+def solve(algorithm):
+    algorithm.run()
+    return algorithm.getResult()
+
+
+def solve_with_one_warning(algorithm, match):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        algorithm.run()
+        result = algorithm.getResult()
+    assert len(caught) == 1, [str(warning.message) for warning in caught]
+    assert match in str(caught[0].message)
+    return result
+
+
+def solve_quietly(algorithm):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "AK-")
+        return solve(algorithm)
+
+
+def interval(result, level=0.95):
+    bounds = result.getProbabilityConfidenceInterval(level)
+    return bounds.getLowerBound()[0], bounds.getUpperBound()[0]
+
+
+def assert_right(result, reference, tolerance=0.1):
+    assert result.getHasConverged(), result.getStopReason()
+    assert abs(result.getProbabilityEstimate() / reference - 1) < tolerance, (result, reference)
+
+
+def assert_covers(result, reference, level=0.99):
+    low, high = interval(result, level)
+    assert low <= reference <= high, (result, reference)
+
+
+def assert_same_run(first, second):
+    assert np.array_equal(first.getInputSample(), second.getInputSample()), (first, second)
+    assert first.getProbabilityEstimate() == second.getProbabilityEstimate()
+    assert interval(first) == interval(second)
+
+
+def study_at(path, manager=ot.XMLStorageManager):
+    study = ot.Study()
+    study.setStorageManager(manager(str(path)))
+    return study
+
+
+def loaded_study(path, manager=ot.XMLStorageManager):
+    study = study_at(path, manager)
+    study.load()
+    return study
