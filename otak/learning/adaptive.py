@@ -91,7 +91,8 @@ class AdaptiveKriging(LearningLoop):
         n_add: int = 1,
         random_state: Any = None,
     ) -> None:
-        space = InputSpace(as_distribution(distributions))
+        names = list(model.getInputDescription()) if isinstance(model, ot.Function) else []
+        space = InputSpace(as_distribution(distributions), names)
         models, self._output_name = _as_models(model, qoi_name, space.dimension)
         super().__init__(space, models, [0])
         self._seed = _as_seed(random_state)

@@ -30,9 +30,9 @@ def dependence_of(law: ot.Distribution) -> Dependence:
         return Dependence(lambda u: u, lambda z: z)
     copula = law.getCopula()
     if _kind(copula) == "NormalCopula":
-        return _normal(copula)
+        return _linear(np.linalg.cholesky(np.array(copula.getShapeMatrix())).T)
     if _kind(standard := law.getStandardDistribution()) == "Student":
-        return _student(_normal(copula), law.getDimension(), standard.getParameter()[0])
+        return _student(copula, standard.getParameter()[0])
     if _kind(law) == "JointDistribution":
         forward, backward = _rosenblatt(copula)
         return Dependence(lambda u: ndtri(np.clip(forward(u), 0, 1)), lambda z: backward(ndtr(z)))
@@ -43,13 +43,15 @@ def _kind(law: ot.Distribution) -> str:
     return str(law.getImplementation().getClassName())
 
 
-def _normal(copula: ot.Distribution) -> Dependence:
-    factor = np.linalg.cholesky(np.array(copula.getShapeMatrix())).T
+def _linear(factor: Array) -> Dependence:
     return Dependence(lambda u: u @ factor, lambda z: z @ np.linalg.inv(factor))
 
 
-def _student(correlate: Dependence, d: int, freedom: float) -> Dependence:
+def _student(copula: ot.Distribution, freedom: float) -> Dependence:
     """A spherical Student point is a normal one with another radius. Lower tails are used, to keep digits."""
+    d = copula.getDimension()
+    # The copula of a Student distribution reports a wrong shape matrix, but its transformation is right.
+    correlate = _linear(stdtrit(freedom, np.array(copula.getInverseIsoProbabilisticTransformation()(np.eye(d)))))
 
     def rescaled(points: Array, squared_radius: Callable[[Array], Array]) -> Array:
         squared = np.maximum((points**2).sum(axis=1, keepdims=True), 1e-12)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -63,6 +64,10 @@ class Marginal:
         return self._table[0].take(knot) + (position - knot) * self._table[1].take(knot)
 
 
+def _are_default(names: Sequence[str]) -> bool:
+    return all(name.lower() == f"x{k}" for k, name in enumerate(names))
+
+
 class InputSpace:
     """Maps independent standard normal points ``u`` to physical points.
 
@@ -71,7 +76,7 @@ class InputSpace:
     they keep the dependence, and each stands for one physical input.
     """
 
-    def __init__(self, distribution: ot.Distribution) -> None:
+    def __init__(self, distribution: ot.Distribution, model_names: Sequence[str] = ()) -> None:
         self.distribution = ot.Distribution(distribution)
         self.dimension = int(distribution.getDimension())
         if self.dimension > MAX_DIMENSION:
@@ -80,9 +85,12 @@ class InputSpace:
                 "fix those that matter least with an ot.ParametricFunction."
             )
         self.names = column_names(distribution, self.dimension, "X")
+        # The model's names serve where the user named its inputs, and not the distribution's.
+        if _are_default(self.names) and len(model_names) == self.dimension and not _are_default(model_names):
+            self.names = list(model_names)
 
-    def __reduce__(self) -> tuple[type, tuple[ot.Distribution]]:
-        return InputSpace, (self.distribution,)
+    def __reduce__(self) -> tuple[type, tuple[ot.Distribution, list[str]]]:
+        return InputSpace, (self.distribution, self.names)
 
     @cached_property
     def marginals(self) -> list[Marginal]:

@@ -71,8 +71,7 @@ class AKAlgorithm(LearningLoop):
         verbose: Any,
     ) -> None:
         self._limit_state = LimitState(event)
-        space = InputSpace(self._limit_state.distribution)
-        space.names = self._limit_state.input_names
+        space = InputSpace(self._limit_state.distribution, self._limit_state.function_inputs)
         super().__init__(space, self._limit_state.models, self._limit_state.owner)
         self._verbose = bool(verbose)
         self._result: AKResult | None = None
@@ -271,7 +270,7 @@ class AKAlgorithm(LearningLoop):
             design.request(x, self._space.scales, model)
         history = self._progress.history
         if reason is None:
-            history = self._logged(history, Bounds.of(planner.sample, planner.belief.coherence(planner.sample)))
+            history = self._logged(history, planner.bounds())
         progress = replace(
             self._progress,
             training=fitted,

@@ -68,11 +68,11 @@ def draw(belief: Belief, mixture: Mixture, count: int, rng: np.random.Generator)
 
 def adapted_mixture(belief: Belief, pilots: list[Candidates], rng: np.random.Generator) -> Mixture:
     """Fit a density to the failing and the doubtful points, then again with what its wide part finds."""
-    mixture = _fit(pilots)
-    return _fit([*pilots, draw(belief, mixture, _PILOT_SIZE, rng)])
+    mixture = fitted_mixture(pilots)
+    return fitted_mixture([*pilots, draw(belief, mixture, _PILOT_SIZE, rng)])
 
 
-def _fit(pilots: list[Candidates]) -> Mixture:
+def fitted_mixture(pilots: list[Candidates]) -> Mixture:
     masses = [pilot.weights * _interest(pilot.score) for pilot in pilots]
     return Mixture.fitted(np.vstack([pilot.u for pilot in pilots]), np.concatenate(masses))
 

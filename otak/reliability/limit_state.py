@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import openturns as ot
 
-from otak._arguments import Array, as_distribution, as_finite, column_names
+from otak._arguments import Array, as_distribution, as_finite
 from otak._codec import saved_as
 from otak.learning import black_box
 from otak.learning.models import OpenTURNSModel
@@ -150,7 +150,7 @@ class LimitState:
                 "The event is not a function of a random vector with a distribution: build it on "
                 "ot.CompositeRandomVector(model, ot.RandomVector(distribution))."
             ) from None
-        self.inputs, self.input_names = inputs, _input_names(self.distribution, function)
+        self.inputs, self.function_inputs = inputs, list(function.getInputDescription())
         return function
 
     def _read_domain(self, function: ot.Function, domain: Any) -> Tree:
@@ -189,15 +189,6 @@ def _index(items: list[Any], item: Any, same: Callable[[Any, Any], bool] = lambd
             return position
     items.append(item)
     return len(items) - 1
-
-
-def _input_names(distribution: ot.Distribution, function: ot.Function) -> list[str]:
-    """Prefer the distribution's names, unless the user named only the function's inputs."""
-    count = distribution.getDimension()
-    for source in (column_names(distribution, count, "X"), list(function.getInputDescription())):
-        if any(name.lower() != f"x{k}" for k, name in enumerate(source)):
-            return source
-    return column_names(distribution, count, "X")
 
 
 def build_event(system: System, inputs: ot.RandomVector, functions: Sequence[ot.Function]) -> ot.RandomVector:

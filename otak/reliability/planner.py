@@ -16,14 +16,16 @@ from otak.learning.custom import consult
 from otak.learning.design import Design
 from otak.learning.functions import Criterion, LearningFunction, UFunction, UncertaintyReduction
 from otak.learning.scores import CERTAIN
-from otak.reliability import guard, hiding_places, reasons
+from otak.reliability import estimator, guard, hiding_places, reasons
 from otak.reliability.belief import PLAUSIBLE, Belief, Candidates
+from otak.reliability.bounds import Bounds
 from otak.reliability.estimator import Estimate
 from otak.reliability.population import MAX_POPULATION, Population
 from otak.reliability.samplers import Context, Sampler
 from otak.reliability.subset import SubsetSimulation
 
 _FEWEST_FAILING = 20  # in a population, for its error to be worth reading
+_FEWEST_PICKS = 2
 _QUIET_PROBES = 2
 _WARY_PROBES = 6  # once a run has dipped towards failure by more than _DIP
 _DIP = 0.15
@@ -42,6 +44,7 @@ _CRASHES_TO_GIVE_UP = 6
 class Tally:
     """Calls by purpose. ``quiet`` counts the guard's since the last surprise."""
 
+    learning: int = 0
     hiding: int = 0
     quiet: int = 0
     searching: int = 0
@@ -94,7 +97,7 @@ class Planner:
                 return self._too_rare()
         if not has_failed or (self.sample.probability == 0 and not (is_classical and self.population)):
             return self._search(self.belief, self.sample, reasons.NEVER_FAILS)
-        if not (self._is_settled(self.sample) and (is_classical or self._function_agrees())):
+        if not (self._is_settled(self.sample) and (is_classical or self._may_stop())):
             return self._learn(self.sample)
         if not is_classical and self._guard():
             return None
@@ -115,6 +118,15 @@ class Planner:
             return self._probe_crashes()
         return reasons.ERROR_SMALL if self.rules.least_u is None else reasons.CLASSICAL_RULE
 
+    def bounds(self) -> Bounds:
+        """Return the present estimate, cheaply."""
+        sample = self.sample
+        if sample.noise and sample.probability:  # chains are too noisy to show progress
+            mixture = estimator.fitted_mixture([sample])
+            drawn = estimator.draw(self.belief, mixture, len(sample.u), self.context.rng(10))
+            sample = drawn if drawn.probability > sample.probability / 4 else sample
+        return Bounds.of(sample, self.belief.coherence(sample))
+
     def _too_rare(self) -> str:
         is_fixed = self.sampler.size is not None and self.sampler.size < MAX_POPULATION
         return reasons.SAMPLE_TOO_SMALL if is_fixed else reasons.TOO_RARE
@@ -128,13 +140,14 @@ class Planner:
         doubtful = self._open(sample.where(np.abs(sample.score) < PLAUSIBLE), self.belief)
         return sample.probability > 0 and self.belief.error(doubtful) <= self.rules.tolerance * sample.probability
 
-    def _function_agrees(self) -> bool:
-        """Hold a built-in learning function to its own stop, if the user changed that from its default."""
-        function = self.rules.function
-        if not isinstance(function, Criterion) or not _is_builtin(function) or function == type(function)():
-            return True
-        sample = self._open(self.sample, self.belief)
+    def _may_stop(self) -> bool:
+        """Ask for runs on the limit state itself, and for the learning function's stop if the user changed it."""
+        function, sample = self.rules.function, self._open(self.sample, self.belief)
         if not len(sample.u):
+            return True
+        if self.tally.learning < _FEWEST_PICKS:
+            return False
+        if not isinstance(function, Criterion) or not _is_builtin(function) or function == type(function)():
             return True
         return function._is_met(self.belief.pool(self.space.locate(sample.u), sample.weights)[0])
 
@@ -179,7 +192,7 @@ class Planner:
 
     def _learn(self, sample: Candidates) -> str | None:
         function, count = self.rules.function, self.rules.batch_size
-        sample = self._open(sample, self.belief)
+        sample, self.tally = self._open(sample, self.belief), replace(self.tally, learning=self.tally.learning + count)
         if len(sample.u) and not _is_builtin(function):
             if self._consult(function, sample):
                 return reasons.USER_STOP

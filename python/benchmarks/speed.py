@@ -83,7 +83,7 @@ def main():
         f"otak, 1e5 points: {seconds:.2f} s, {algorithm.getSimBudget()} calls, Pf {algorithm.getFailureProbability():.3e}"
     )
     slow, calls, probability = plain_loop(algorithm.getMonteCarloSamples(), algorithm.getDoE()[0][:12])
-    print(f"plain loop, same points: {slow:.1f} s ({slow / seconds:.0f} times), {calls} calls, Pf {probability:.3e}")
+    print(f"plain loop: {slow:.1f} s ({slow / seconds:.0f} times), {calls} calls, Pf {probability:.3e}")
     for size in (1_000_000, 10_000_000):
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             longer, calls, probability, peak = pool.submit(measured_alone, size).result()
