@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -133,6 +134,12 @@ class Candidates:
     weights: Array
     score: Array
     noise: float = 0.0
+
+    @classmethod
+    def joined(cls, samples: Sequence[Candidates], share: float = 1.0) -> Candidates:
+        """Put samples together, each with ``share`` of its weight."""
+        u, weights, score = (np.concatenate([getattr(s, name) for s in samples]) for name in ("u", "weights", "score"))
+        return cls(u, share * weights, score)
 
     def where(self, kept: Array) -> Candidates:
         return Candidates(self.u[kept], self.weights[kept], self.score[kept], self.noise)

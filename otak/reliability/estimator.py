@@ -8,7 +8,7 @@ import numpy as np
 
 from otak._arguments import Array
 from otak.learning.functions import systematic_sample
-from otak.reliability.belief import PLAUSIBLE, Belief, Candidates, chance_of_error
+from otak.reliability.belief import PLAUSIBLE, Belief, Candidates
 from otak.reliability.mixture import Mixture
 from otak.reliability.subset import SubsetSimulation
 
@@ -67,38 +67,33 @@ def draw(belief: Belief, mixture: Mixture, count: int, rng: np.random.Generator)
 
 
 def adapted_mixture(belief: Belief, pilots: list[Candidates], rng: np.random.Generator) -> Mixture:
-    """Fit a density to the failing and the doubtful points, then again with what its wide part finds."""
+    """Fit a density to the pilots, then again with what its wide part finds."""
     mixture = fitted_mixture(pilots)
     return fitted_mixture([*pilots, draw(belief, mixture, _PILOT_SIZE, rng)])
 
 
 def fitted_mixture(pilots: list[Candidates]) -> Mixture:
-    masses = [pilot.weights * _interest(pilot.score) for pilot in pilots]
-    return Mixture.fitted(np.vstack([pilot.u for pilot in pilots]), np.concatenate(masses))
-
-
-def _interest(score: Array) -> Array:
-    return (score < 0) + 5 * chance_of_error(score)
+    """Fit a density to the failing and the doubtful points."""
+    pilot = Candidates.joined(pilots)
+    return Mixture.fitted(pilot.u, pilot.weights * (pilot.score < 0) + 5 * pilot.doubt)
 
 
 def _by_importance(belief: Belief, mixture: Mixture, target: float, rng: np.random.Generator) -> Estimate | None:
     size, needed, total, squares = 0, _FEWEST_POINTS, 0.0, 0.0
     kept: list[Candidates] = []
-    kept_from = 0
     while size < min(needed, _MAX_SIZE):
         block = draw(belief, mixture, _BLOCK_SIZE, rng)
         ratios = block.weights[block.score < 0] * _BLOCK_SIZE
         size, total, squares = size + _BLOCK_SIZE, total + ratios.sum(), squares + ratios @ ratios
         if sum(len(part.u) for part in kept) < _KEPT_SIZE:
-            kept, kept_from = [*kept, block.where(block.score < PLAUSIBLE)], kept_from + 1
+            kept.append(block.where(block.score < PLAUSIBLE))
         relative_variance = size * squares / total**2 - 1 if total > 0 else np.inf
         if relative_variance > _WORST_RELATIVE_VARIANCE:
             return None
         needed = max(_FEWEST_POINTS, int(np.ceil(relative_variance / target**2)))
-    u, weights, score = (np.concatenate([getattr(part, name) for part in kept]) for name in ("u", "weights", "score"))
     probability = total / size
     variance = max(relative_variance, 0.0) * probability**2 / size
-    return Estimate(min(probability, 1.0), variance, size, Candidates(u, weights / kept_from, score))
+    return Estimate(min(probability, 1.0), variance, size, Candidates.joined(kept, 1 / len(kept)))
 
 
 def _by_replicates(

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.special import ndtr
 
 from otak._arguments import Array
 from otak.kriging import selection
@@ -16,7 +17,7 @@ from otak.kriging.trends import PolynomialTrend, spread
 from otak.kriging.warps import Warp
 from otak.learning.design import Design
 from otak.reliability import estimator
-from otak.reliability.belief import Belief, Candidates, chance_of_error
+from otak.reliability.belief import PLAUSIBLE, Belief, Candidates
 from otak.reliability.mixture import Mixture
 from otak.reliability.subset import SubsetSimulation
 from otak.reliability.training import training_set
@@ -24,6 +25,7 @@ from otak.reliability.training import training_set
 _KERNEL = KERNELS["matern32"]
 _LENGTHS = (3.0, 1.8, 1.0)  # in the plane; they grow with the dimension as distances do
 _NEAR = 0.7
+_SURE = 1.0
 _RIM = 0.5
 _CLEAR = 0.3  # of the larger margins
 _WIDE_SIZE = 4000
@@ -84,28 +86,27 @@ def dips(belief: Belief, design: Design) -> Array:
     return shares
 
 
-def disputed(belief: Belief, rival: Belief, radius: float, rng: np.random.Generator) -> Candidates:
-    """Return the points, scored by ``rival``, that it finds doubtful or failing well inside the safe domain."""
+def disputed(
+    belief: Belief, rival: Belief, sample: Candidates, radius: float, rng: np.random.Generator
+) -> tuple[Candidates, float]:
+    """Return where ``rival`` disputes ``belief``, with its scores, and the probability it expects to be misjudged.
+
+    ``sample`` is the belief's own; ``radius`` is how far out a failure region would still matter.
+    """
     # Chains follow the rival's slope in any dimension; a wide sample finds what no slope leads to.
     chained = estimator.survey(rival, SubsetSimulation(), rng)
     wide = estimator.draw(rival, Mixture.wide(belief.space.dimension, radius), _WIDE_SIZE, rng)
-    both = Candidates(
-        np.vstack([chained.u, wide.u]),
-        np.append(chained.weights, wide.weights) / 2,
-        np.append(chained.score, wide.score),
-    )
-    both = both.where((both.score < 0) | (chance_of_error(both.score) > 0))
-    if not len(both.u):
-        return both
-    # A thin rim about the known limit state is the stopping rule's business.
-    radii = np.linalg.norm(both.u, axis=1, keepdims=True)
-    return both.where((belief.mean(both.u) > 0) & (belief.mean(both.u * (1 + _RIM / radii)) > 0))
-
-
-def missed_probability(dispute: Candidates) -> float:
-    """Return the probability of failure that the rival expects among the disputed points."""
-    chance = chance_of_error(dispute.score)
-    return float(dispute.weights @ np.where(dispute.score < 0, 1 - chance, chance))
+    both = Candidates.joined([chained, wide], 0.5)
+    both = both.where(both.score < PLAUSIBLE)
+    own = belief.score(both.u)
+    # Mere doubt in a thin rim about the known limit state is the stopping rule's business.
+    is_deep = belief.mean(both.u * (1 + _RIM / np.linalg.norm(both.u, axis=1, keepdims=True))) > 0
+    missed = both.where((is_deep & (own > 0)) | ((both.score < 0) & (own > _SURE)))
+    failing = sample.where(sample.score < -_SURE)
+    excess = replace(failing, score=rival.score(failing.u))
+    excess = excess.where(excess.score > 0)
+    expected = missed.weights @ ndtr(-missed.score) + excess.weights @ ndtr(excess.score)
+    return Candidates.joined([missed, excess]), float(expected)
 
 
 def unexplored(belief: Belief, design: Design, count: int, rng: np.random.Generator) -> Array:

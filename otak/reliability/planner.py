@@ -258,8 +258,9 @@ class Planner:
         taken = 0
         if len(hidden) < count and tally.quiet < quota * len(np.unique(self._models)):
             radius = max(1.0, 1 - float(ndtri(min(probability, 0.5))))
-            dispute = self._open(guard.disputed(self.belief, self.skeptic, radius, self.context.rng(4)), self.skeptic)
-            if not tally.quiet or guard.missed_probability(dispute) > _NEGLIGIBLE_SHARE * probability:
+            dispute, mass = guard.disputed(self.belief, self.skeptic, self.sample, radius, self.context.rng(4))
+            if not tally.quiet or mass > _NEGLIGIBLE_SHARE * probability:
+                dispute = self._open(dispute, self.skeptic)
                 taken = self._take(UncertaintyReduction(), dispute, self.skeptic, count - len(hidden))
         self.tally = replace(tally, hiding=tally.hiding + len(hidden), quiet=tally.quiet + taken)
         return bool(self.requests)

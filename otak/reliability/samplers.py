@@ -16,6 +16,7 @@ from otak.reliability.population import MAX_POPULATION, Population
 from otak.reliability.subset import SubsetSimulation
 
 _FIRST_POPULATION = 10_000
+_CHEAP_POPULATION = 500_000
 _FEWEST_FAILURES = 5
 _RESCAN_GROWTH = 1.3
 
@@ -95,7 +96,8 @@ class MonteCarloSampler(Sampler):
             needed = self._needed_size(context, found)
             if needed > MAX_POPULATION:
                 break
-            size = min(int(1.15 * max(needed, population.size)), MAX_POPULATION)
+            spare = 2.0 if needed < _CHEAP_POPULATION else 1.15
+            size = min(int(spare * max(needed, population.size)), MAX_POPULATION)
             found, population = Population(population.density, size, context.seed).scan(context.belief, context.runs)
             if size == MAX_POPULATION:
                 break
