@@ -1,0 +1,21 @@
+"""Sphinx configuration."""
+
+import otak
+
+project = "otak"
+release = otak.__version__
+html_show_copyright = False
+extensions = ["sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc", "sphinx_gallery.gen_gallery"]
+exclude_patterns = ["_build"]
+html_theme = "furo"
+html_title = f"otak {release}"
+autodoc_typehints = "none"
+autodoc_default_options = {"members": True}
+numpydoc_show_class_members = False
+sphinx_gallery_conf = {
+    "examples_dirs": "../python/examples",
+    "gallery_dirs": "auto_examples",
+    "filename_pattern": r"\.py$",
+    "download_all_examples": False,
+    "write_computation_times": False,
+}
