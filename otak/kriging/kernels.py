@@ -69,21 +69,13 @@ class Profile:
 
 
 def _matern32(h: Array) -> Array:
-    a = h * -np.sqrt(3)
-    decay = np.exp(a)
-    decay *= np.subtract(1, a, out=a)
-    return decay
+    a = np.sqrt(3) * h
+    return (1 + a) * np.exp(-a)
 
 
 def _matern52(h: Array) -> Array:
-    # In place: this is where most of a run's time goes.
-    a = h * -np.sqrt(5)
-    polynomial = a * (1 / 3)
-    polynomial -= 1
-    polynomial *= a
-    polynomial += 1
-    polynomial *= np.exp(a, out=a)
-    return polynomial
+    a = np.sqrt(5) * h
+    return (1 + a * (1 + a / 3)) * np.exp(-a)
 
 
 def _from_formula(formula: str, scale: list[float]) -> ot.CovarianceModel:
@@ -139,14 +131,20 @@ class RadialKernel(Kernel):
     def correlation(self, A: Array, B: Array) -> Array:
         if self.name == "exponential":  # its cusp would magnify the rounding of the expansion below
             return PROFILES[self.name].value(cdist(A, B))
-        squared = A @ (-2 * B.T)
-        squared += np.einsum("ij,ij->i", A, A)[:, None]
-        squared += np.einsum("ij,ij->i", B, B)
-        np.abs(squared, out=squared)
+        # |a − b|² as one matrix product. The rest is in place: most of a run's time is spent here.
+        left, right = np.ones((len(A), A.shape[1] + 2)), np.ones((A.shape[1] + 2, len(B)))
+        left[:, :-2], left[:, -2] = A, np.einsum("ij,ij->i", A, A)
+        right[:-2], right[-1] = -2 * B.T, np.einsum("ij,ij->i", B, B)
+        right *= {"gaussian": -0.5, "matern32": 3.0, "matern52": 5.0}[self.name]
+        squared = left @ right
         if self.name == "gaussian":
-            squared *= -0.5
             return np.exp(squared, out=squared)
-        return PROFILES[self.name].value(np.sqrt(squared, out=squared))
+        root = np.sqrt(np.abs(squared, out=squared))
+        polynomial = np.multiply(squared, 1 / 3 if self.name == "matern52" else 0.0, out=squared)
+        polynomial += root
+        polynomial += 1
+        polynomial *= np.exp(np.negative(root, out=root), out=root)
+        return polynomial
 
     def _slope_over_distance(self, distance: Array) -> Array:
         return PROFILES[self.name].slope(distance) / np.maximum(distance, 1e-300) * (distance > 0)

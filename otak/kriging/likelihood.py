@@ -18,6 +18,10 @@ from otak.kriging.user_kernels import OpenTURNSKernel, vectorised_twin
 # No noise, noise to estimate, or the (n,) known variances.
 Noise = None | Literal["estimate"] | Array
 
+# How far from an earlier fit the hyperparameters are sought.
+Search = Literal["wide", "nearby", "none"]
+_ITERATIONS = {"wide": 60, "nearby": 8}
+
 _LOG_LENGTH_BOUNDS = (np.log(2e-3), np.log(1e2))
 _LOG_RATIO_BOUNDS = (np.log(1e-9), np.log(1e3))
 _START_LENGTHS = (0.05, 0.15, 0.5, 1.5)
@@ -146,25 +150,29 @@ def fit_process(
     noise: Noise = None,
     cautious: bool = False,
     warm: Process | None = None,
-    restart: bool = True,
+    search: Search = "wide",
 ) -> Process:
-    """Fit the hyperparameters, from those of ``warm`` or, if ``restart`` finds better, from a grid."""
+    """Fit the hyperparameters, from those of ``warm`` or, in a wide search, from the best of a grid."""
     nugget = NUGGET
     if isinstance(kernel, OpenTURNSKernel):
         twin = vectorised_twin(kernel.model)
         if twin is None:
+            if search == "none" and warm is not None and not isinstance(noise, np.ndarray):
+                return replace(warm, trend=trend, X=X, y=y, noise_ratio=np.full(len(y), warm.noise_ratio[0]))
             return _fit_with_openturns(kernel, trend, X, y, noise)
         nugget = max(NUGGET, kernel.model.getNuggetFactor())
         kernel = twin
     while nugget < 1e3:
         likelihood = Likelihood(kernel, trend, X, y, noise, cautious, nugget)
-        starts = [likelihood.grid_start()] if restart or warm is None or nugget > warm.nugget else []
+        starts = [likelihood.grid_start()] if search == "wide" or warm is None or nugget > warm.nugget else []
         if warm is not None:
             theta = likelihood.start_from(warm)
+            if search == "none":
+                return likelihood.process(theta)
             starts.append((likelihood(theta, False)[0], theta))
         value, start = min(starts, key=lambda pair: pair[0])
         if value < _REFUSED:
-            return likelihood.process(likelihood.maximise(start, 60 if restart else 8))
+            return likelihood.process(likelihood.maximise(start, _ITERATIONS[search]))
         nugget *= 100  # the cubic kernel, or the user's, need not be positive definite
     raise ValueError(f"The {kernel.name} kernel is not positive definite on this design: choose another.")
 

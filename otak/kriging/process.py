@@ -161,9 +161,10 @@ class Process:
 
     def predict(self, X: Array) -> tuple[Array, Array]:
         """Return the (m,) mean and standard deviation of the noise-free output."""
-        mean, variance = np.empty(len(X)), self.kernel.diagonal(self._scale(X))
+        scaled = self._scale(X)
+        mean, variance = np.empty(len(X)), self.kernel.diagonal(scaled)
         for block in self._blocks(len(X)):
-            r, f = self._regressors(X[block])
+            r, f = self.kernel.correlation(scaled[block], self._scaled_design), self.trend.matrix(X[block])
             mean[block] = self._mean_from(r, f)
             explained, open_ = self._whiten(r, f)
             variance[block] += np.einsum("ij,ij->i", open_, open_) - np.einsum("ij,ij->i", explained, explained)

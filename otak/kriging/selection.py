@@ -15,7 +15,7 @@ from scipy.special import gammaln
 from otak._arguments import Array
 from otak._codec import saved_as
 from otak.kriging.kernels import KERNELS, Kernel
-from otak.kriging.likelihood import Noise, fit_process
+from otak.kriging.likelihood import Noise, Search, fit_process
 from otak.kriging.process import NUGGET, Factors, Process
 from otak.kriging.trends import PolynomialTrend, Trend, UserTrend, polynomial_twin, spread
 from otak.kriging.user_kernels import OpenTURNSKernel
@@ -27,8 +27,8 @@ _KERNELS = ("matern52", "gaussian", "matern32", "additive")
 _TRENDS = ("constant", "linear", "squares")
 _SPARE_POINTS = 4  # beyond the trend's coefficients, to judge it by
 _FINALISTS = 3
-_KEPT = 3
 _RECHOICE_GROWTH = 1.15
+_RETUNE_GROWTH = 1.04
 _LARGE_DESIGN = 300
 _TAIL_FREEDOM = 6.0
 _ADDITIVE_HANDICAP = 4.0  # ruling out interactions is a strong claim, which needs strong evidence
@@ -96,17 +96,14 @@ class Fit:
         return f"{self.process.describe()}, {self.coordinates} coordinates, {warp} output warp"
 
 
-@saved_as("ranking")
+@saved_as("choice")
 @dataclass(frozen=True, eq=False)
-class Ranking:
-    """The best model and its runners-up. Only the best is refitted between two choices."""
+class Choice:
+    """The best model, with the sizes of the design when it was chosen and when its length scales were tuned."""
 
-    fits: tuple[Fit, ...]
+    best: Fit
     chosen_at: int
-
-    @property
-    def best(self) -> Fit:
-        return self.fits[0]
+    tuned_at: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,32 +144,33 @@ def prepare(recipe: Recipe, inputs: Mapping[str, Array], y: Array, threshold: fl
     return Data({name: merged(X) for name, X in inputs.items()}, merged(y), None, threshold)
 
 
-def update(recipe: Recipe, data: Data, previous: Ranking | None = None, rechoose: bool = False) -> Ranking:
+def update(recipe: Recipe, data: Data, previous: Choice | None = None, rechoose: bool = False) -> Choice:
     """Refit the best model, or choose again if asked to or if the design has grown enough."""
-    if previous is not None and not rechoose and len(data.y) < _RECHOICE_GROWTH * previous.chosen_at:
-        best = refit(recipe, data, previous.best)
+    n = len(data.y)
+    if previous is not None and not rechoose and n < _RECHOICE_GROWTH * previous.chosen_at:
+        retune = n >= _RETUNE_GROWTH * previous.tuned_at
+        best = _refit(recipe, data, previous.best, "nearby" if retune else "none")
         if best is not None:
-            return Ranking((best, *previous.fits[1:]), previous.chosen_at)
-    return _choose(recipe, data, previous.fits if previous else ())
+            return Choice(best, previous.chosen_at, n if retune else previous.tuned_at)
+    return Choice(_choose(recipe, data, previous.best if previous else None), n, n)
 
 
-def refit(recipe: Recipe, data: Data, old: Fit, restart: bool = False) -> Fit | None:
+def _refit(recipe: Recipe, data: Data, old: Fit, search: Search) -> Fit | None:
     """Fit the same kind of model on new data, or return None if it no longer applies."""
     if not old.warp.accepts(data.y) or old.coordinates not in data.inputs:
         return None
     X = data.inputs[old.coordinates]
     kernel, trend = recipe.kernel or old.process.kernel, old.process.trend.suited_to(X)
     cautious = recipe.kernel is None
-    process = fit_process(kernel, trend, X, old.warp(data.y), data.noise, cautious, old.process, restart)
+    process = fit_process(kernel, trend, X, old.warp(data.y), data.noise, cautious, old.process, search)
     return Fit(process, old.coordinates, old.warp)
 
 
-def _choose(recipe: Recipe, data: Data, earlier: tuple[Fit, ...]) -> Ranking:
-    n = len(data.y)
-    large = n > _LARGE_DESIGN
+def _choose(recipe: Recipe, data: Data, earlier: Fit | None) -> Fit:
+    large = len(data.y) > _LARGE_DESIGN
     kernels = [recipe.kernel] if recipe.kernel else [KERNELS[name] for name in _KERNELS]
     cautious = recipe.kernel is None
-    fits = [fit for old in earlier[:1] if (fit := refit(recipe, data, old, restart=True))]
+    fits = [fit] if earlier and (fit := _refit(recipe, data, earlier, "wide")) else []
 
     def add(kernel: Kernel, coordinates: str, trend: Trend, warp: Warp, warm: Process | None) -> None:
         kind = (coordinates, trend.name, warp)
@@ -190,7 +188,7 @@ def _choose(recipe: Recipe, data: Data, earlier: tuple[Fit, ...]) -> Ranking:
     frame = max(fits, key=Fit.score)
     for kernel in kernels:
         add(kernel, frame.coordinates, frame.process.trend, frame.warp, frame.process)
-    return Ranking(tuple(sorted(fits, key=Fit.score, reverse=True)[:_KEPT]), n)
+    return max(fits, key=Fit.score)
 
 
 def _shortlist(recipe: Recipe, data: Data) -> list[tuple[str, Trend, Warp]]:

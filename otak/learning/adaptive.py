@@ -14,7 +14,7 @@ from scipy.stats import qmc
 from otak._arguments import Array, as_count, as_distribution, as_positive
 from otak._codec import saved_as
 from otak.kriging.model import MAX_DESIGN_SIZE, Fitted, Kriging
-from otak.kriging.selection import PHYSICAL, Ranking
+from otak.kriging.selection import PHYSICAL, Choice
 from otak.learning import surrogates
 from otak.learning.crashes import CrashZone
 from otak.learning.custom import consult
@@ -42,7 +42,7 @@ _ZOOMS = (0.1, 0.02, 0.004)  # of each input's probability scale
 class _Progress:
     """``set_aside`` lists the rows that ``append_samples=False`` dropped; the ledger keeps them."""
 
-    ranking: Ranking | None = None
+    choice: Choice | None = None
     fitted_rows: Array | None = None
     set_aside: tuple[int, ...] = ()
 
@@ -229,28 +229,28 @@ class AdaptiveKriging(LearningLoop):
     def _problem(self) -> dict[str, Any]:
         return {"algorithm": "AdaptiveKriging"}
 
-    def _learn(self) -> Ranking | None:
+    def _learn(self) -> Choice | None:
         """Bring the surrogate up to date with the design."""
         rows, progress = np.flatnonzero(self._active() & self._design.usable[:, 0]), self._progress
         X, y, surrogate = self._design.X[rows], self._design.Y[rows, 0], self.getSurrogate()
         recipe = surrogates.recipe_of(surrogate)
         if len(rows) < 2 or len(rows) < (recipe or surrogates.STAND_IN).fewest_points(X):
             return None
-        ranking = progress.ranking
-        if ranking is None or not np.array_equal(rows, progress.fitted_rows):
-            ranking = surrogates.learn(surrogate, {PHYSICAL: X}, y, None, ranking)
-            self._progress = replace(progress, ranking=ranking, fitted_rows=rows)
+        choice = progress.choice
+        if choice is None or not np.array_equal(rows, progress.fitted_rows):
+            choice = surrogates.learn(surrogate, {PHYSICAL: X}, y, None, choice)
+            self._progress = replace(progress, choice=choice, fitted_rows=rows)
         if recipe is not None:
             names = tuple(self._space.names), (self._output_name,)
-            surrogate._state = Fitted((ranking.best.process,), X, y[:, None], *names)
-        return ranking
+            surrogate._state = Fitted((choice.best.process,), X, y[:, None], *names)
+        return choice
 
     def _step(self) -> str | None:
-        ranking = self._learn()
+        choice = self._learn()
         room = self._settings.get("nsamples", MAX_DESIGN_SIZE + 1) - int(self._active().sum())
-        if ranking is None:
+        if choice is None:
             return TOO_FEW_RUNS
-        if self._is_accurate(ranking):
+        if self._is_accurate(choice):
             return ACCURACY_REACHED
         if room <= 0:
             return COUNT_REACHED
@@ -260,8 +260,8 @@ class AdaptiveKriging(LearningLoop):
         self._request(points)
         return None if self._design.pending() else NO_CANDIDATE
 
-    def _is_accurate(self, ranking: Ranking) -> bool:
-        target, process = self.getTargetAccuracy(), ranking.best.process
+    def _is_accurate(self, choice: Choice) -> bool:
+        target, process = self.getTargetAccuracy(), choice.best.process
         if target is None:
             return False
         return bool(np.sqrt(np.mean((process.y - process.leave_one_out()[0]) ** 2)) <= target * np.ptp(process.y))
@@ -283,7 +283,7 @@ class AdaptiveKriging(LearningLoop):
 
     def _zoom(self, candidates: Array, rng: np.random.Generator) -> Array:
         """Add ever tighter clouds about the lowest predictions: a hypercube is too coarse to pin a minimum."""
-        process = self._progress.ranking.best.process
+        process = self._progress.choice.best.process
         cloud = candidates
         for width in _ZOOMS:
             lowest = cloud[np.argsort(process.mean(self._physical(cloud)))[:5]]

@@ -15,7 +15,7 @@ from otak.kriging import selection
 from otak.kriging.kernels import KERNELS
 from otak.kriging.model import Kriging
 from otak.kriging.process import Process
-from otak.kriging.selection import PHYSICAL, Fit, Ranking, Recipe
+from otak.kriging.selection import PHYSICAL, Choice, Fit, Recipe
 from otak.kriging.trends import PolynomialTrend
 
 # Stands in where a surrogate of the user's has no covariance, or no leave-one-out residuals.
@@ -92,16 +92,16 @@ def learn(
     inputs: dict[str, Array],
     y: Array,
     threshold: float | None,
-    previous: Ranking | None,
+    previous: Choice | None,
     rechoose: bool = False,
-) -> Ranking:
+) -> Choice:
     """Fit ``surrogate`` on a design, from where an earlier fit left off. None means the stand-in."""
     recipe = STAND_IN if surrogate is None else recipe_of(surrogate)
     data = selection.prepare(recipe or STAND_IN, inputs, y, threshold)
-    ranking = selection.update(recipe or STAND_IN, data, previous, rechoose)
+    choice = selection.update(recipe or STAND_IN, data, previous, rechoose)
     if recipe is not None:
-        return ranking
+        return choice
     surrogate.fit(inputs[PHYSICAL].copy(), y.copy())
-    stand_in = {field.name: getattr(ranking.best.process, field.name) for field in fields(Process)}
+    stand_in = {field.name: getattr(choice.best.process, field.name) for field in fields(Process)}
     # The copy keeps a finished result, or another component's model, from changing with the next fit.
-    return replace(ranking, fits=(Fit(ForeignProcess(**stand_in, surrogate=deepcopy(surrogate))),))
+    return replace(choice, best=Fit(ForeignProcess(**stand_in, surrogate=deepcopy(surrogate))))

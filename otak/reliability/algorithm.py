@@ -50,7 +50,7 @@ class Progress:
     verifications: int = 0
 
     def without_surrogates(self) -> Progress:
-        return replace(self, training=self.training and replace(self.training, rankings=()))
+        return replace(self, training=self.training and replace(self.training, choices=()))
 
 
 class AKAlgorithm(LearningLoop):
@@ -177,7 +177,7 @@ class AKAlgorithm(LearningLoop):
         self._require_model()
         # Until it completes, the check is the same one, so that an interruption costs no call twice.
         progress, system, design = self._progress, self._limit_state.system, self._design
-        fitted = progress.training if progress.training and progress.training.rankings else self._trained()
+        fitted = progress.training if progress.training and progress.training.choices else self._trained()
         assert fitted is not None
         before = self._result or self.getResult()
         with blas_threads_for(len(design)):
@@ -235,7 +235,7 @@ class AKAlgorithm(LearningLoop):
         }
 
     def _trained(self) -> Training | None:
-        if not training.can_train(self.getSurrogate(), self._design):
+        if self._progress.training is None and not training.can_train(self.getSurrogate(), self._design):
             return None
         system = self._limit_state.system
         return training.train(self.getSurrogate(), self._space, system, self._design, self._progress.training)

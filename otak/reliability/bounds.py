@@ -49,8 +49,9 @@ class Bounds:
             variation = np.hypot(sample.noise, np.linalg.norm(sample.weights[failing]) / own) if own else 0.0
         probability = min(own, 1.0) if probability is None else probability
         # Wide regions that are each unlikely to fail escape the shifts, but not the expected error.
-        gained = np.maximum([sample.mass_below(z) - own for z in coherence * _SHIFTS], sample.bias)
-        lost = np.maximum([own - sample.mass_below(-z) for z in coherence * _SHIFTS], -sample.bias)
+        within = np.abs(sample.score) < coherence * _SHIFTS[:, None]
+        gained = np.maximum(within @ (sample.weights * ~failing), sample.bias)
+        lost = np.maximum(within @ (sample.weights * failing), -sample.bias)
         lower = probability * np.maximum(1 - lost / own, 0) if own else np.zeros(len(_SHIFTS))
         return cls(probability, float(variation) if probability else 0.0, lower, probability + gained)
 

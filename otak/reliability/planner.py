@@ -125,7 +125,7 @@ class Planner:
             mixture = estimator.fitted_mixture([sample])
             drawn = estimator.draw(self.belief, mixture, len(sample.u), self.context.rng(10))
             sample = drawn if drawn.probability > sample.probability / 4 else sample
-        return Bounds.of(sample, self.belief.coherence(sample))
+        return Bounds.of(sample, 1.0 if self.rules.least_u else self.belief.coherence(sample))
 
     def _too_rare(self) -> str:
         is_fixed = self.sampler.size is not None and self.sampler.size < MAX_POPULATION
@@ -179,6 +179,8 @@ class Planner:
         """Request up to ``count`` of the open candidates in ``sample``; return how many."""
         if count <= 0 or not len(sample.u):
             return 0
+        if count == 1 and type(function) is UFunction:  # the scores are known already
+            sample = sample.where(np.array([np.abs(sample.score).argmin()]))
         pool, deciders = belief.pool(self.space.locate(sample.u), sample.weights)
         function._select(pool, count)
         self.requests += [(pool.points[index], int(self._models[deciders[index]])) for index in pool.taken]

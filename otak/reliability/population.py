@@ -16,8 +16,8 @@ from otak.reliability.mixture import Mixture
 
 MAX_POPULATION = 20_000_000
 _BLOCK_SIZE = 10_000
-_DOUBTFUL_SIZE = 4000
-_BACKGROUND_SIZE = 1000
+_DOUBTFUL_SIZE = 1500
+_BACKGROUND_SIZE = 400
 
 
 @saved_as("population")
@@ -51,6 +51,10 @@ class Population:
         parts = [[column[offsets[blocks == index]] for column in self._block(index)] for index in np.unique(blocks)]
         u, ratios = (np.concatenate(columns) for columns in zip(*parts, strict=True))
         return u, ratios * self.multiplicity / self.size
+
+    def is_stale(self, runs: int) -> bool:
+        """Tell whether the design has grown enough since the last scan to be worth the cost of another."""
+        return runs >= (1.4 if self.size <= 3 * _BLOCK_SIZE else 2.0) * self.scanned_at
 
     def pruned(self, belief: Belief) -> Candidates:
         """Score the points that the last scan kept."""

@@ -18,7 +18,6 @@ from otak.reliability.subset import SubsetSimulation
 _FIRST_POPULATION = 10_000
 _CHEAP_POPULATION = 500_000
 _FEWEST_FAILURES = 5
-_RESCAN_GROWTH = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,19 +78,21 @@ class MonteCarloSampler(Sampler):
     def _density(self, context: Context, current: Mixture | None) -> Mixture:
         return current or Mixture.standard(context.belief.space.dimension)
 
-    def _scanned(self, context: Context, population: Population | None) -> tuple[Estimate, Population]:
+    def _scanned(self, context: Context, population: Population | None, whole: bool) -> tuple[Estimate, Population]:
+        """Scan the population; until the run first nears its end, only its first part."""
         density = self._density(context, population.density if population else None)
-        size = self.size or (population.size if population else _FIRST_POPULATION)
+        size = population.size if population else max(_FIRST_POPULATION, (self.size or 0) // 8)
+        size = self.size if self.size and (whole or size > self.size) else size
         return Population(density, size, context.seed).scan(context.belief, context.runs)
 
     def candidates(self, context: Context, population: Population | None) -> tuple[Candidates, Population]:
-        if population is None or context.runs >= _RESCAN_GROWTH * population.scanned_at:
-            found, population = self._scanned(context, population)
+        if population is None or population.is_stale(context.runs):
+            found, population = self._scanned(context, population, whole=False)
             return found.sample, population
         return population.pruned(context.belief), population
 
     def estimate(self, context: Context, population: Population | None) -> tuple[Estimate, Population]:
-        found, population = self._scanned(context, population)
+        found, population = self._scanned(context, population, whole=True)
         while self.size is None and found.coefficient_of_variation > context.target:
             needed = self._needed_size(context, found)
             if needed > MAX_POPULATION:

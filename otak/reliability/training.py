@@ -9,7 +9,7 @@ import numpy as np
 
 from otak._arguments import Array
 from otak._codec import saved_as
-from otak.kriging.selection import PHYSICAL, Fit, Ranking
+from otak.kriging.selection import PHYSICAL, Choice, Fit
 from otak.learning import surrogates
 from otak.learning.design import Design
 from otak.learning.space import InputSpace, Points
@@ -26,20 +26,20 @@ _LEAST_INFLATION = 1.0
 @saved_as("training")
 @dataclass(frozen=True, eq=False)
 class Training:
-    """Per component, the ranked models and the running mean square of their standardized errors.
+    """Per component, the chosen model and the running mean square of their standardized errors.
 
     ``seen`` (n, c) flags the outputs that they were fitted on. ``surprised`` says that the last of
-    those contradicted a prediction. ``rankings`` is empty where it could not be saved.
+    those contradicted a prediction. ``choices`` is empty where it could not be saved.
     """
 
-    rankings: tuple[Ranking, ...]
+    choices: tuple[Choice, ...]
     mean_squares: tuple[float, ...]
     seen: Array
     surprised: bool = False
 
     def belief(self, space: InputSpace, system: System, calibrated: bool = True) -> Belief:
         inflation = tuple(_inflation(value) if calibrated else 1.0 for value in self.mean_squares)
-        return Belief(space, system, tuple(ranking.best for ranking in self.rankings), inflation)
+        return Belief(space, system, tuple(choice.best for choice in self.choices), inflation)
 
 
 def _inflation(mean_square: float) -> float:
@@ -58,25 +58,25 @@ def train(surrogate: Any, space: InputSpace, system: System, design: Design, pre
     usable, new = design.usable, design.usable
     if previous is not None:
         new[: len(previous.seen)] &= ~previous.seen
-        if previous.rankings and not new.any():
+        if previous.choices and not new.any():
             return previous
-    rankings, mean_squares, surprised = [], [], False
+    choices, mean_squares, surprised = [], [], False
     for index, component in enumerate(system.components):
         rows, fresh = usable[:, component.output], new[:, component.output]
-        ranking = previous.rankings[index] if previous and previous.rankings else None
+        choice = previous.choices[index] if previous and previous.choices else None
         mean_square, contradicted = previous.mean_squares[index] if previous else 1.0, False
-        if ranking is not None and fresh.any():
-            errors = _prediction_errors(ranking.best, space.at(design.X[fresh]), design.Y[fresh, component.output])
+        if choice is not None and fresh.any():
+            errors = _prediction_errors(choice.best, space.at(design.X[fresh]), design.Y[fresh, component.output])
             contradicted = bool(errors.max() > _SURPRISE * _inflation(mean_square))
             for error in np.minimum(errors, _LARGEST_ERROR):
                 mean_square = _MEMORY * mean_square + (1 - _MEMORY) * error**2
-        if ranking is None or fresh.any():
+        if choice is None or fresh.any():
             inputs, y = training_set(space, component, design, rows)
-            ranking = surrogates.learn(surrogate, inputs.on_offer(), y, component.threshold, ranking, contradicted)
-        rankings.append(ranking)
+            choice = surrogates.learn(surrogate, inputs.on_offer(), y, component.threshold, choice, contradicted)
+        choices.append(choice)
         mean_squares.append(mean_square)
         surprised |= contradicted
-    return Training(tuple(rankings), tuple(mean_squares), usable, surprised)
+    return Training(tuple(choices), tuple(mean_squares), usable, surprised)
 
 
 def _prediction_errors(fit: Fit, points: Points, y: Array) -> Array:

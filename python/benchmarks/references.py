@@ -15,8 +15,8 @@ import numpy as np
 from problems import Problem
 
 BLOCK = 200_000
-MOST_BLOCKS = 150
-TARGET = 0.004
+MOST_BLOCKS = 60
+TARGET = 0.006
 
 
 def brute_force(problem: Problem) -> tuple[float, float]:
