@@ -51,7 +51,7 @@ def holds(kind: str, text: str) -> bool:
     return text.startswith(f"otak:{kind}:")
 
 
-def decode(kind: str, text: str) -> Any:
+def decode(kind: str, text: str, allow_pickle: bool = False) -> Any:
     """Read back what `encode` wrote."""
     if not holds(kind, text):
         raise ValueError(f"This entry is not an otak {kind}.")
@@ -65,6 +65,8 @@ def decode(kind: str, text: str) -> Any:
         document = json.loads(zlib.decompress(base64.b64decode(body)))
     except (ValueError, zlib.error) as error:
         raise ValueError(f"This {kind} is truncated or damaged ({error}).") from None
+    if not allow_pickle and '{"pickle":' in json.dumps(document["value"]):
+        raise ValueError(f"This {kind} holds a pickle, which otak never writes there.")
     return _read(document["value"], document["arrays"])
 
 

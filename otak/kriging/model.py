@@ -144,7 +144,7 @@ class Kriging:
 
     def load(self, study: ot.Study, label: str) -> Kriging:
         """Become the model saved under ``label`` in a loaded ``study``, and return it."""
-        self._recipe, self._state = _codec.decode("kriging", _study.get(study, label))
+        self._recipe, self._state = _codec.decode("kriging", _study.get(study, label), allow_pickle=True)
         return self
 
     def __repr__(self) -> str:

@@ -99,11 +99,15 @@ class Fit:
 @saved_as("choice")
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """The best model, with the sizes of the design when it was chosen and when its length scales were tuned."""
+    """The best model, with the sizes of the design when it was chosen and when its length scales were tuned.
+
+    ``source`` tells which surrogate it was made for.
+    """
 
     best: Fit
     chosen_at: int
     tuned_at: int
+    source: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,13 +130,14 @@ def prepare(recipe: Recipe, inputs: Mapping[str, Array], y: Array, threshold: fl
     """Gather the data for a fit. Without noise, duplicate points become one, with their mean output."""
     if not recipe.is_open or recipe.noise is not None:
         threshold = None  # a warp would distort the noise, or the model that the user named
+    evenly_spread = inputs.get(STANDARD, inputs[PHYSICAL])  # a heavy tail would crush the other points together
     if not recipe.is_open:
         inputs = {PHYSICAL: inputs[PHYSICAL]}
     if isinstance(recipe.noise, str):
         return Data(inputs, y, "estimate", threshold)
     if recipe.noise is not None:
         return Data(inputs, y, np.broadcast_to(recipe.noise, y.shape).copy(), threshold)
-    labels = merge_duplicates(inputs[PHYSICAL])
+    labels = merge_duplicates(evenly_spread)
     first, counts = np.unique(labels, return_index=True, return_counts=True)[1:]
 
     def merged(values: Array) -> Array:

@@ -21,15 +21,13 @@ from otak.learning.custom import consult
 from otak.learning.design import CALLED, PENDING, UNASKED
 from otak.learning.functions import LearningFunction
 from otak.learning.global_functions import ExpectedImprovement
-from otak.learning.loop import LearningLoop
+from otak.learning.loop import TOO_FEW_RUNS, LearningLoop
 from otak.learning.models import Model, OpenTURNSModel, PythonModel
 from otak.learning.space import InputSpace
 
 CRITERION_MET = "the learning function's criterion is met"
 COUNT_REACHED = "the number of samples asked for is reached"
 ACCURACY_REACHED = "the target leave-one-out accuracy is reached"
-NO_CANDIDATE = "no new candidate point is left"
-TOO_FEW_RUNS = "too few runs succeeded to fit a surrogate"
 
 _DEFAULT_CANDIDATES = 2000
 _MAX_CANDIDATES = 1_000_000
@@ -45,9 +43,10 @@ class _Progress:
     choice: Choice | None = None
     fitted_rows: Array | None = None
     set_aside: tuple[int, ...] = ()
+    restarts: int = 0
 
     def without_surrogates(self) -> _Progress:
-        return _Progress(set_aside=self.set_aside)
+        return replace(self, choice=None)
 
 
 class AdaptiveKriging(LearningLoop):
@@ -97,6 +96,7 @@ class AdaptiveKriging(LearningLoop):
         super().__init__(space, models, [0])
         self._seed = _as_seed(random_state)
         self._own_surrogate = Kriging()
+        self._restarts = 0
         if surrogate is not None:
             self.setSurrogate(surrogate)
         if learning_function is not None:
@@ -147,9 +147,11 @@ class AdaptiveKriging(LearningLoop):
         self._set("nsamples", limit)
         self._set("initial_size", initial)
         restart = not append_samples and self._progress is not None
-        if restart:
+        self._restarts += restart
+        # A script that resumes its checkpoint comes to the same restarts again.
+        if restart and self._restarts > self._progress.restarts:
             self._design.status[self._design.status == PENDING] = UNASKED
-            self._progress = _Progress(set_aside=tuple(range(len(self._design))))
+            self._progress = _Progress(set_aside=tuple(range(len(self._design))), restarts=self._restarts)
             points = points if len(points) else self._initial_points(self._rng(0, len(self._design)))
         self._request(points)
         self._run()
@@ -170,6 +172,10 @@ class AdaptiveKriging(LearningLoop):
         if self._progress is not None:
             self._learn()
         return self.getSurrogate()
+
+    def load(self, study: ot.Study, label: str) -> None:
+        super().load(study, label)
+        self._restarts = self._progress.restarts if self._progress else 0
 
     def getSurrogate(self) -> Any:
         """Return the surrogate; by default, a :class:`Kriging` with everything left to choose."""
@@ -234,10 +240,10 @@ class AdaptiveKriging(LearningLoop):
         rows, progress = np.flatnonzero(self._active() & self._design.usable[:, 0]), self._progress
         X, y, surrogate = self._design.X[rows], self._design.Y[rows, 0], self.getSurrogate()
         recipe = surrogates.recipe_of(surrogate)
-        if len(rows) < 2 or len(rows) < (recipe or surrogates.STAND_IN).fewest_points(X):
+        if not surrogates.can_learn(surrogate, X):
             return None
         choice = progress.choice
-        if choice is None or not np.array_equal(rows, progress.fitted_rows):
+        if not surrogates.is_for(choice, surrogate) or not np.array_equal(rows, progress.fitted_rows):
             choice = surrogates.learn(surrogate, {PHYSICAL: X}, y, None, choice)
             self._progress = replace(progress, choice=choice, fitted_rows=rows)
         if recipe is not None:
@@ -258,7 +264,7 @@ class AdaptiveKriging(LearningLoop):
         if stop:
             return CRITERION_MET
         self._request(points)
-        return None if self._design.pending() else NO_CANDIDATE
+        return None
 
     def _is_accurate(self, choice: Choice) -> bool:
         target, process = self.getTargetAccuracy(), choice.best.process

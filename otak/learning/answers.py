@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from copy import deepcopy
+from decimal import Decimal
 
 import numpy as np
 
@@ -44,16 +45,33 @@ def _agrees(design: Design, rows: Array | int, y: Array) -> Array:
     return ~(differs & design.usable[rows] & np.isfinite(y)).any(axis=-1)
 
 
+def _last_digit(value: float) -> float:
+    """Return the place value of the last digit that is written."""
+    return 10.0 ** int(Decimal(repr(value)).normalize().as_tuple().exponent)
+
+
 def _match(design: Design, x: Array, y: Array, scales: Array) -> int | None:
-    """Return the nearest row of which ``x`` can be a rounding."""
+    """Return the row that ``x`` answers or repeats.
+
+    A waiting row is matched generously, since the point is recorded as told anyway. To be dropped as
+    a repeat, it must be a finished point to the digits that it shows.
+    """
+    generous = _RELATIVE_ROUNDING * np.abs(x) + _ABSOLUTE_ROUNDING * scales
+    digits = np.array([_last_digit(value) for value in x.tolist()])
+    strict = np.minimum(digits, generous) + 1e-11 * scales
     gaps = np.abs(design.asked - x)
-    gaps[(x == design.X).all(axis=1)] = 0
-    rows = np.flatnonzero((gaps <= _RELATIVE_ROUNDING * np.abs(x) + _ABSOLUTE_ROUNDING * scales).all(axis=1))
-    distances = np.linalg.norm(gaps[rows] / scales, axis=1)
-    waiting = (design.status[rows] == PENDING).any(axis=1)
-    # Near a finished point, another output is a new run; at that very point, it is a conflict.
-    possible = waiting | _agrees(design, rows, y) | ((distances == 0) & ~waiting.any())
-    return int(rows[possible][distances[possible].argmin()]) if possible.any() else None
+    is_exact = (x == design.X).all(axis=1)
+    is_rounding = (gaps <= strict).all(axis=1) | (np.abs(design.X - x) <= strict).all(axis=1)
+    waiting = (design.status == PENDING).any(axis=1)
+    agrees = _agrees(design, np.arange(len(design)), y)
+    possible = (waiting & (gaps <= generous).all(axis=1)) | (is_rounding & agrees) | is_exact
+    # Where two points round to the same, the one that still waits takes the answer, or it would wait for ever.
+    if (waiting & is_rounding).any() and (not agrees[is_exact].all() or (gaps[is_exact] > 0).any()):
+        possible = waiting & is_rounding
+    rows = np.flatnonzero(possible)
+    return (
+        int(rows[np.linalg.norm(gaps[rows] / scales * ~is_exact[rows, None], axis=1).argmin()]) if len(rows) else None
+    )
 
 
 def _check_repeats(design: Design, row: int, y: Array, index: int) -> None:

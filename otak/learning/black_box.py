@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 import pickle
+import re
 import sys
 from types import FunctionType
 from typing import Any
@@ -45,9 +47,11 @@ def is_pointwise(function: ot.Function) -> bool:
 
 
 def signature(function: ot.Function) -> str:
-    """Return the formulas and parameters, as far as they show. Python code does not: it may be mended."""
-    formulas = [str(leaf) for leaf in _leaves(function.getEvaluation()) if isinstance(leaf, ot.SymbolicEvaluation)]
-    return f"{formulas} {list(function.getParameter())}"
+    """Digest the formulas, coefficients and parameters. Python code does not show: it may be mended."""
+    text = repr(function.getEvaluation())
+    kinds = [kind for kind in re.findall(r"class=(\w+)Evaluation", text) if kind not in ("Python", "Marginal")]
+    contents = re.findall(r"(?:formulas|values|data)=(\[\S.*?\])(?= |$|\))", text.replace("values=[]", ""))
+    return hashlib.sha256(repr((kinds, contents, list(function.getParameter()))).encode()).hexdigest()
 
 
 def _function(evaluation: ot.Evaluation) -> ot.Function:
@@ -66,7 +70,7 @@ def _leaves(evaluation: ot.Evaluation) -> list[Any]:
     if isinstance(inner, ot.MarginalEvaluation):
         pointer = inner.getEvaluation()
         return _leaves(ot.Function(pointer.get()).getEvaluation())
-    return [inner if isinstance(inner, ot.SymbolicEvaluation) else evaluation]
+    return [evaluation]
 
 
 def _python_parts(function: ot.Function) -> list[Any]:

@@ -71,7 +71,11 @@ def _student(copula: ot.Distribution, freedom: float) -> Dependence:
 def _rosenblatt(law: ot.Distribution) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
     """Return Rosenblatt's maps, once seen to give the marginals: in OpenTURNS 1.27, Dirichlet's do not."""
     forward, backward = ot.Function(ot.InverseRosenblattEvaluation(law)), ot.Function(ot.RosenblattEvaluation(law))
-    probe = np.array(forward(ndtri(qmc.Sobol(law.getDimension(), seed=0).random(4096))))
+    remedy = "write these inputs as a function of independent ones"
+    try:
+        probe = np.array(forward(ndtri(qmc.Sobol(law.getDimension(), seed=0).random(4096))))
+    except (RuntimeError, TypeError) as error:
+        raise ValueError(f"OpenTURNS has no Rosenblatt transformation of this {_kind(law)}: {remedy}.") from error
     for k, column in enumerate(probe.T):
         levels = np.quantile(column, np.linspace(0.02, 0.98, 25), method="lower")[:, None]
         errors = np.ravel(law.getMarginal(k).computeCDF(levels)) - (column <= levels).mean(axis=1)
@@ -79,6 +83,6 @@ def _rosenblatt(law: ot.Distribution) -> tuple[Callable[[Array], Array], Callabl
         if np.abs(errors).max() > _LARGEST_CDF_ERROR * min(4, 1 + k / 2):
             raise ValueError(
                 f"OpenTURNS' Rosenblatt transformation of this {_kind(law)} does not reproduce its marginal {k}, "
-                "so any probability would be wrong: write the inputs as a JointDistribution, or as a function of one."
+                f"so any probability would be wrong: {remedy}."
             )
     return lambda u: np.array(forward(u)), lambda x: np.array(backward(x))

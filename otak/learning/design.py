@@ -23,19 +23,21 @@ class Design:
 
     ``X`` (n, d) is where the model ran, and ``asked`` (n, d) where it was asked to, before any
     rounding. ``Y`` (n, c) has one column per output, ``owner`` (c,) gives the model that computes
-    each, and ``status`` (n, models) says where each model stands at each point.
+    each, and ``status`` (n, models) says where each model stands at each point. ``raised`` (n, models)
+    counts the exceptions there.
     """
 
     X: Array
     asked: Array
     Y: Array
     status: Array
+    raised: Array
     owner: Array
 
     @classmethod
     def empty(cls, dimension: int, owner: Sequence[int]) -> Design:
         points, status = np.empty((0, dimension)), np.empty((0, max(owner) + 1), dtype=np.int8)
-        return cls(points, points.copy(), np.empty((0, len(owner))), status, np.array(owner))
+        return cls(points, points.copy(), np.empty((0, len(owner))), status, status.astype(np.int32), np.array(owner))
 
     def __len__(self) -> int:
         return len(self.X)
@@ -60,8 +62,9 @@ class Design:
         return np.asarray((self.finished & ~np.isfinite(self.Y)).any(axis=1))
 
     def pending(self) -> list[tuple[int, int]]:
-        """List the (row, model) pairs that wait for an answer."""
-        return [(row, model) for row, model in np.argwhere(self.status == PENDING).tolist()]
+        """List the (row, model) pairs that wait for an answer; those that have raised come last."""
+        waiting = [(row, model) for row, model in np.argwhere(self.status == PENDING).tolist()]
+        return sorted(waiting, key=lambda request: self.raised[request])
 
     def find(self, x: Array, scales: Array) -> int | None:
         """Return the row of this point, if it has one."""
@@ -82,13 +85,19 @@ class Design:
 
     def append(self, x: Array) -> int:
         """Add a point, and return its row."""
-        self.X, self.asked, self.Y, self.status = (
+        self.X, self.asked, self.Y, self.status, self.raised = (
             np.vstack([self.X, x]),
             np.vstack([self.asked, x]),
             np.vstack([self.Y, np.full(len(self.owner), np.nan)]),
             np.vstack([self.status, np.full(self.status.shape[1], UNASKED, dtype=np.int8)]),
+            np.vstack([self.raised, np.zeros(self.raised.shape[1], dtype=np.int32)]),
         )
         return len(self) - 1
+
+    def keep(self, rows: Array) -> None:
+        """Forget all other rows."""
+        self.X, self.asked, self.Y = self.X[rows], self.asked[rows], self.Y[rows]
+        self.status, self.raised = self.status[rows], self.raised[rows]
 
     def request(self, x: Array, scales: Array, model: int | None = None) -> None:
         """Ask for one model, or all, at a point. What was asked before is not asked again."""

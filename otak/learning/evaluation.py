@@ -55,98 +55,81 @@ class _Task:
 
 @dataclass(eq=False)
 class Evaluator:
-    """Evaluates requests, and remembers across interruptions what is still running and what raised."""
+    """Evaluates requests, and remembers across interruptions what is still running."""
 
     models: Sequence[Model]
     names: Sequence[str]
     _running: dict[Future[Array], Request] = field(default_factory=dict)
-    _raised: set[Request] = field(default_factory=set)
-    _may_give_up: bool = True
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return Evaluator, (self.models, self.names)
 
     def run_here(self, design: Design, requests: list[Request], batch_size: int, saved: Callable[[], None]) -> None:
-        """Make one call: a batch of the first model's requests, or one point if that is the same."""
+        """Make one call: a batch of the first model's requests, or one point if that is the same or safer."""
         model = requests[0][1]
-        size = 1 if self.models[model].is_pointwise or requests[0] in self._raised else batch_size
+        size = 1 if self.models[model].is_pointwise or design.raised[requests[0]] else batch_size
         batch = [request for request in requests if request[1] == model][:size]
         try:
             outputs = self.models[model](design.X[[row for row, _ in batch]])
         except Exception as error:
-            if not self._gives_up(design, batch, error):
+            if not _gives_up(design, batch, error):
                 self._fail(design, batch, error)
         else:
             for request, output in zip(batch, outputs, strict=True):
-                self._succeed(design, request, output)
-        saved()
+                design.record(*request, output)
+        finally:
+            saved()
 
     def run_on(
-        self,
-        executor: Any,
-        design: Design,
-        requests: list[Request],
-        saved: Callable[[], None],
-        halt: Callable[[], Any],
+        self, executor: Any, design: Design, requests: list[Request], saved: Callable[[], None], halt: Callable[[], Any]
     ) -> None:
-        """Submit each request as a task. After an error or a halt, the tasks that have started may finish."""
+        """Submit each request as a task. After an error, a halt or Ctrl-C, the tasks that have started may finish."""
         if hasattr(executor, "get_executor"):
             executor = executor.get_executor(pure=False)
-        failure: tuple[Request, BaseException] | None = None
         tasks = [_Task(model) for model in self.models]
+        failure = None
         try:
             for row, model in requests:
                 if (row, model) not in self._running.values():
                     self._running[executor.submit(tasks[model], design.X[[row]])] = row, model
             while self._running:
-                # The timeout lets Ctrl-C through on Windows.
-                for future in wait(self._running, timeout=1.0, return_when=FIRST_COMPLETED).done:
-                    failure = self._collect(future, design) or failure
-                    saved()
+                failure = self._wait(design, saved) or failure
                 if failure or halt():
                     self._cancel_queued(executor)
-        except BaseException:
+        except BaseException as error:
             self._cancel_queued(executor)
-            for future in [future for future in self._running if future.done()]:
-                self._collect(future, design)
-            saved()
+            if isinstance(error, KeyboardInterrupt) and self._running:
+                print(
+                    f"otak waits for {len(self._running)} run(s) under way; Ctrl-C again leaves them.", file=sys.stderr
+                )
+            while self._running:
+                self._wait(design, saved)
             raise
         if failure:
             self._fail(design, [failure[0]], failure[1])
+
+    def _wait(self, design: Design, saved: Callable[[], None]) -> tuple[Request, BaseException] | None:
+        wait(self._running, timeout=1.0, return_when=FIRST_COMPLETED)  # the timeout lets Ctrl-C through on Windows
+        return self.collect(design, saved)
+
+    def collect(self, design: Design, saved: Callable[[], None]) -> tuple[Request, BaseException] | None:
+        """Record the tasks that have ended, and return one that failed."""
+        failure = None
+        for future in [future for future in self._running if future.done()]:
+            request = self._running[future]
+            error = BrokenExecutor("its task was cancelled") if future.cancelled() else future.exception()
+            if error is None:
+                design.record(*request, future.result()[0])
+            elif not _gives_up(design, [request], error):
+                failure = request, error
+            del self._running[future]
+            saved()
+        return failure
 
     def _cancel_queued(self, executor: Any) -> None:
         # Dask reports no task as running, so cancelling there would throw away work under way.
         if not type(executor).__module__.startswith("distributed"):
             self._running = {future: request for future, request in self._running.items() if not future.cancel()}
-
-    def _collect(self, future: Future[Array], design: Design) -> tuple[Request, BaseException] | None:
-        request = self._running[future]
-        error = RuntimeError("its task was cancelled") if future.cancelled() else future.exception()
-        if error is None:
-            self._succeed(design, request, future.result()[0])
-        del self._running[future]
-        if error is None or (not future.cancelled() and self._gives_up(design, [request], error)):
-            return None
-        self._raised.add(request)
-        return request, error
-
-    def _succeed(self, design: Design, request: Request, output: Array) -> None:
-        design.record(*request, output)
-        self._may_give_up = True
-
-    def _gives_up(self, design: Design, batch: list[Request], error: BaseException) -> bool:
-        """Record a point that raises a second time as a failed run.
-
-        Only one is given up between two successes, or an outage would condemn every point.
-        """
-        if _is_interrupt(error) or isinstance(error, BrokenExecutor):
-            return False
-        if not (self._may_give_up and batch[0] in self._raised and design.usable.any()):
-            self._raised.update(batch)
-            return False
-        design.record(*batch[0], np.array(np.nan))
-        self._may_give_up = False
-        return True
 
     def _fail(self, design: Design, batch: list[Request], error: BaseException) -> NoReturn:
         points = "; ".join(
@@ -156,8 +139,29 @@ class Evaluator:
         kept = f"The {design.calls} finished evaluations are kept, and run() goes on from here."
         if _is_interrupt(error):
             raise KeyboardInterrupt(f"Interrupted at {points}. {kept}") from error
+        kept += " To give a point up, tell() it with the output NaN."
         where = "at" if len(batch) == 1 else "in the batch"
         raise RuntimeError(f"The model failed {where} {points}.\n{type(error).__name__}: {error}\n{kept}") from error
+
+
+def _gives_up(design: Design, batch: list[Request], error: BaseException) -> bool:
+    """Count an exception, and record a point that keeps raising as a failed run.
+
+    An outage must not condemn every point. So none is given up before some run has succeeded, and
+    each one given up since the last success asks one more try of the next.
+    """
+    if _is_interrupt(error) or isinstance(error, BrokenExecutor):
+        return False
+    for request in batch:
+        design.raised[request] += 1
+    succeeded = np.flatnonzero(design.usable.any(axis=1))
+    if len(batch) > 1 or not len(succeeded):
+        return False
+    given_up = (design.crashed & design.raised.any(axis=1))[succeeded[-1] :].sum()
+    if design.raised[batch[0]] < 2 + given_up:
+        return False
+    design.record(*batch[0], np.array(np.nan))
+    return True
 
 
 def _is_interrupt(error: BaseException) -> bool:

@@ -16,6 +16,7 @@ from otak._codec import saved_as
 from otak.kriging.trends import spread
 from otak.learning import scores
 from otak.learning.pool import Pool, SurrogatePool
+from otak.learning.resampling import systematic_sample
 
 
 class LearningFunction(ABC):
@@ -222,11 +223,3 @@ class UncertaintyReduction(LimitStateCriterion):
         removed = scores.misclassification_removed(u[rows, None], share) / ndtr(-u[rows, None])
         score[columns] = doubt.sum() * (counts @ removed) / counts.sum()
         return score
-
-
-def systematic_sample(weights: Array, count: int, offset: float = 0.5) -> tuple[Array, Array]:
-    """Make ``count`` evenly spaced draws in proportion to ``weights``; return the indices hit, and how often."""
-    totals = np.cumsum(weights / weights.max())
-    hits = np.searchsorted(totals, (np.arange(count) + offset) * (totals[-1] / count))
-    indices, counts = np.unique(np.minimum(hits, len(weights) - 1), return_counts=True)
-    return indices, counts

@@ -2,53 +2,33 @@
 
 from __future__ import annotations
 
-import os
 import time
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from abc import abstractmethod
 from copy import deepcopy
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from otak import _codec, _study
-from otak._arguments import Array, as_sample, as_table, check_same_length, draw_seed
+from otak._arguments import Array, as_sample, as_table, check_same_length, column_names, draw_seed
 from otak._threads import blas_threads_for
 from otak.kriging.model import MAX_DESIGN_SIZE
-from otak.learning import checkpoint
 from otak.learning.answers import with_answers
-from otak.learning.design import CALLED, GIVEN, UNASKED, Design
-from otak.learning.evaluation import Evaluator, Request
-from otak.learning.models import Model
-from otak.learning.settings import LoopSettings
-from otak.learning.space import InputSpace
+from otak.learning.design import CALLED, GIVEN, UNASKED
+from otak.learning.evaluation import Request
+from otak.learning.state import RunState
 from otak.learning.surrogates import recipe_of
 
 BUDGET_SPENT = "the budget of model calls is spent"
 TIME_SPENT = "the time allowed is spent"
 CALLBACK_FIRED = "the stop callback fired"
+NO_CANDIDATE = "no new point is left to evaluate"
+TOO_FEW_RUNS = "too few distinct runs succeeded (without NaN or an infinity) to fit a surrogate"
 DESIGN_FULL = f"the design has reached its limit of {MAX_DESIGN_SIZE} points"
 
 
-class LearningLoop(LoopSettings, ABC):
-    """What the adaptive algorithms share: the ledger of runs, their evaluation, and saved state.
-
-    A run is its design, its seed and ``_progress``, a plain value that each step replaces whole.
-    A step depends on those three alone, so that a resumed run takes the same path.
-    """
-
-    def __init__(self, space: InputSpace, models: Sequence[Model], owner: Sequence[int]) -> None:
-        super().__init__(space.dimension)
-        self._space = space
-        self._design = Design.empty(space.dimension, owner)
-        self._evaluator = Evaluator(models, space.names)
-        self._seed: int | None = None
-        self._progress: Any = None
-        self._checkpoint: Path | None = None
-        self._initial_rows: list[int] = []
-        self._duration = 0.0
+class LearningLoop(RunState):
+    """What the adaptive algorithms share. A step depends on the saved state alone, so a resumed run takes its path."""
 
     @abstractmethod
     def _initial_points(self, rng: np.random.Generator) -> Array:
@@ -65,10 +45,6 @@ class LearningLoop(LoopSettings, ABC):
     @abstractmethod
     def _conclude(self, reason: str) -> None:
         """Make the result."""
-
-    @abstractmethod
-    def _problem(self) -> dict[str, Any]:
-        """Name what, beside distribution and model, a saved run must share with this one."""
 
     def ask(self) -> ot.Sample:
         """Return the points to evaluate next, or an empty sample once the run is over.
@@ -109,7 +85,9 @@ class LearningLoop(LoopSettings, ABC):
         else:
             points, outputs = self._as_runs(X, Y)
         if self._progress is None:
-            self._drop_initial_design()
+            design.keep((design.status == CALLED).any(axis=1))  # it replaces an earlier one; real calls stay
+        elif Y is not None:
+            self._check_not_contradicted(points, outputs)
         for index, x in enumerate(points):
             if Y is None:
                 design.request(x, scales)
@@ -123,43 +101,6 @@ class LearningLoop(LoopSettings, ABC):
         """Return the points given to :meth:`setInitialDesign`, and their outputs (NaN if not known yet)."""
         X, Y = self._design.X[self._initial_rows], self._design.Y[self._initial_rows]
         return as_sample(X, self._space.names), as_sample(Y, [f"y{k}" for k in range(Y.shape[1])])
-
-    def setCheckpoint(self, path: str | os.PathLike[str] | None) -> None:
-        """Keep the run in an ``ot.Study`` file, rewritten after every evaluation.
-
-        An existing file is resumed at once, under the settings of this object. One that comes from
-        another problem, is truncated or has a newer format raises ``ValueError`` and is left untouched.
-        """
-        target = None if path is None else Path(path).expanduser().resolve()
-        if target is not None and (target.is_dir() or not os.access(target.parent, os.W_OK)):
-            raise ValueError(f"The checkpoint {target} cannot be written: name a file in an existing folder.")
-        if target is not None and target.exists():
-            try:
-                self._restore(checkpoint.read(target))
-            except ValueError as error:
-                raise ValueError(
-                    f"The checkpoint {target} cannot be resumed, and is left untouched. {error}"
-                ) from error
-        self._checkpoint = target
-        if self._design.calls:
-            self._write_checkpoint()
-
-    def getCheckpoint(self) -> str | None:
-        """Return the path of the checkpoint, if there is one."""
-        return None if self._checkpoint is None else str(self._checkpoint)
-
-    def save(self, study: ot.Study, label: str) -> None:
-        """Add the state of the run to ``study``; ``study.save()`` then writes it."""
-        _study.put(study, label, self._encode())
-
-    def load(self, study: ot.Study, label: str) -> None:
-        """Go on with the run saved under ``label`` in a loaded ``study``.
-
-        Its settings come back too, unless this object has its own. Python code of yours (callbacks,
-        executor, surrogate, learning function) is not saved: set it again.
-        """
-        self._settings = {**self._restore(_study.get(study, label)), **self._settings}
-        self._write_checkpoint()
 
     def _run(self) -> None:
         """Evaluate what the loop asks for until it, or the user, says stop."""
@@ -199,12 +140,13 @@ class LearningLoop(LoopSettings, ABC):
         if self._stop_reason is not None:
             return []
         started = time.monotonic()
+        self._evaluator.collect(self._design, self._write_checkpoint)
         if self._progress is None:
             self._begin()
         reason = None
         with blas_threads_for(len(self._design)):
             if not self._design.pending():
-                reason = self._step()
+                reason = self._step() or (None if self._design.pending() else NO_CANDIDATE)
                 self._write_checkpoint()
             # Requests that a limit holds back stay pending, for the day it is raised.
             requests = self._design.pending()[: max(0, self._allowance())]
@@ -234,7 +176,7 @@ class LearningLoop(LoopSettings, ABC):
         recipe = recipe_of(self.getSurrogate())
         if recipe is not None and len(design) < (fewest := recipe.fewest_points(design.X)) and recipe.trend:
             raise ValueError(f"The trend needs {fewest} initial points, not {len(design)}: enlarge the design.")
-        if (needed := len(design.pending())) > self._budget() - design.calls:
+        if (needed := len(design.pending())) > max(0, self._budget() - design.calls):
             raise ValueError(
                 f"The budget of {self._budget()} calls is below the initial design, which needs {needed}: "
                 "raise it with setMaximumCallsNumber, or make that design smaller."
@@ -256,8 +198,8 @@ class LearningLoop(LoopSettings, ABC):
         points = as_table(X, name, self._space.dimension)
         if len(points) > MAX_DESIGN_SIZE:
             raise ValueError(f"{name} has {len(points)} points, past the limit of {MAX_DESIGN_SIZE}: thin it.")
-        columns = list(getattr(X, "columns", []))
-        if sorted(map(str, columns)) == sorted(self._space.names) and len(set(columns)) == len(columns):
+        columns = column_names(X, self._dimension, "")
+        if sorted(columns) == sorted(self._space.names) and len(set(columns)) == len(columns):
             points = points[:, [columns.index(name) for name in self._space.names]]
         return points
 
@@ -269,57 +211,14 @@ class LearningLoop(LoopSettings, ABC):
             )
         return points
 
-    def _drop_initial_design(self) -> None:
-        """Forget an initial design that is being replaced before the run starts; real calls stay."""
-        design, kept = self._design, (self._design.status == CALLED).any(axis=1)
-        design.X, design.asked, design.Y = design.X[kept], design.asked[kept], design.Y[kept]
-        design.status = design.status[kept]
-
-    def _identity(self) -> dict[str, Any]:
-        models = tuple(model.signature() for model in self._evaluator.models)
-        return {"input distribution": self._space.fingerprint(), **self._problem(), "model": models}
-
-    def _encode(self) -> str:
-        state = {
-            "problem": self._identity(),
-            "design": self._design,
-            "seed": self._seed,
-            "duration": self._duration,
-            "progress": self._progress,
-            "settings": self._plain_settings(),
-        }
-        try:
-            return _codec.encode("run", state)
-        except _codec.HoldsPythonCode:
-            return _codec.encode("run", {**state, "progress": self._progress.without_surrogates()})
-
-    def _write_checkpoint(self) -> None:
-        if self._checkpoint is not None:
-            checkpoint.write(self._checkpoint, self._encode())
-
-    def _restore(self, text: str) -> dict[str, Any]:
-        """Take over a saved run, keeping any evaluation made here, and return its settings."""
-        state = _codec.decode("run", text)
-        for name, ours in self._identity().items():
-            if not _matches(name, ours, state["problem"].get(name), self._space.scales):
+    def _check_not_contradicted(self, points: Array, outputs: Array) -> None:
+        """Refuse other outputs for an initial design that the run has learnt from already."""
+        design = self._design
+        for x, y in zip(points, outputs, strict=True):
+            row = design.find(x, self._space.scales)
+            twins = [] if row is None else design.Y[(design.X[row] == design.X).all(axis=1) & design.usable.all(axis=1)]
+            if len(twins) and not np.isclose(twins, y, rtol=1e-9, atol=0).all(axis=1).any():
                 raise ValueError(
-                    f"It comes from another problem: the {name} differs. To reuse its evaluations, open it "
-                    "with its own problem and pass them to setInitialDesign."
+                    f"The run under way holds another output at {x.tolist()}: start a new algorithm, and a new "
+                    "checkpoint, from the corrected design."
                 )
-        own, design = self._design, state["design"]
-        for row in np.flatnonzero(own.finished.any(axis=1)):
-            design.include(own.X[row], own.Y[row], own.status[row], self._space.scales)
-        self._initial_rows = [
-            row for x in own.X[self._initial_rows] if (row := design.find(x, self._space.scales)) is not None
-        ]
-        self._design, self._seed, self._duration = design, state["seed"], state["duration"]
-        self._progress, self._stop_reason = state["progress"], None
-        self._evaluator = Evaluator(self._evaluator.models, self._space.names)
-        return self._revived(state["settings"])
-
-
-def _matches(name: str, ours: Any, theirs: Any, scales: Array) -> bool:
-    if isinstance(ours, np.ndarray):
-        return np.shape(theirs) == ours.shape and bool((np.abs(ours - theirs) <= 1e-7 * scales).all())
-    # A run may move between an external simulator and the same model in Python.
-    return ours == theirs or (name == "model" and not (ours and theirs))

@@ -24,29 +24,30 @@ class Marginal:
 
     def __init__(self, distribution: ot.Distribution) -> None:
         self.distribution = distribution
-        low, self.median, high = self._quantiles(np.array([-1.0, 0.0, 1.0]))
-        self.scale = (high - low) / 2 or float(np.ptp(self._quantiles(np.array([-REACH, REACH])))) or 1.0
+        low, self.median, high = self.quantiles(np.array([-1.0, 0.0, 1.0]))
+        self.scale = (high - low) / 2 or float(np.ptp(self.quantiles(np.array([-REACH, REACH])))) or 1.0
         self.is_normal = distribution.getImplementation().getClassName() == "Normal"
         self.is_continuous = distribution.isContinuous()
         bounds = distribution.getRange()
         self.lower = bounds.getLowerBound()[0] if bounds.getFiniteLowerBound()[0] else -np.inf
         self.upper = bounds.getUpperBound()[0] if bounds.getFiniteUpperBound()[0] else np.inf
-        self._table: Array | None = None
         if distribution.isDiscrete():
             self._atoms = np.sort(np.ravel(distribution.getSupport()))
             self._steps = ndtri(np.ravel(distribution.computeCDF(self._atoms[:, None]))[:-1])
-        elif self.is_continuous and not self.is_normal:
-            self._table = self._faithful_table()
 
-    def _quantiles(self, z: Array) -> Array:
+    def quantiles(self, z: Array) -> Array:
+        """Return the exact values at these normal scores."""
         values = np.empty(len(z))
         for upper, side in ((False, z <= 0), (True, z > 0)):
             if side.any():
                 values[side] = np.ravel(self.distribution.computeQuantile(ndtr(-np.abs(z[side])), upper))
         return values
 
-    def _faithful_table(self) -> Array | None:
-        table = np.maximum.accumulate(self._quantiles(_KNOTS))
+    @cached_property
+    def _table(self) -> Array | None:
+        if not self.is_continuous:
+            return None
+        table = np.maximum.accumulate(self.quantiles(_KNOTS))
         rise = np.diff(table)
         # A gap in the support shows as one step far taller than its neighbours.
         jumps = rise[1:-1] > 5 * (rise[:-2] + rise[2:]) + 1e-9 * self.scale
@@ -58,7 +59,7 @@ class Marginal:
         if self.distribution.isDiscrete():
             return self._atoms[np.searchsorted(self._steps, z)]
         if self._table is None:
-            return self._quantiles(z)
+            return self.quantiles(z)
         position = (z + REACH) * ((len(_KNOTS) - 1) / (2 * REACH))
         knot = np.minimum(position.astype(np.intp), len(_KNOTS) - 2)
         return self._table[0].take(knot) + (position - knot) * self._table[1].take(knot)
@@ -132,7 +133,7 @@ class InputSpace:
         laws = [m.distribution if m.is_continuous else ot.Normal(m.median, m.scale) for m in self.marginals]
         scores = ot.Function(ot.MarginalTransformationEvaluation(laws, [ot.Normal()] * self.dimension))
         # Past the ends of a marginal, OpenTURNS raises or gives infinities.
-        ends = [m(np.array([-REACH, REACH])).tolist() if m.is_continuous else None for m in self.marginals]
+        ends = [m.quantiles(np.array([-REACH, REACH])).tolist() if m.is_continuous else None for m in self.marginals]
         names = [f"x{k}" for k in range(self.dimension)]
         clamped = [f"max({end[0]!r}, min({end[1]!r}, {x}))" if end else x for x, end in zip(names, ends, strict=True)]
         return ot.ComposedFunction(scores, ot.SymbolicFunction(names, clamped))

@@ -87,6 +87,25 @@ class ForeignProcess(Process):
         return False
 
 
+def _source(surrogate: Any) -> str:
+    recipe = recipe_of(surrogate)
+    if recipe is None:
+        return f"{type(surrogate).__name__} {id(surrogate)}"
+    trend = getattr(recipe.trend, "functions", recipe.trend)
+    return f"{getattr(recipe.kernel, 'model', recipe.kernel)}; {trend}; {recipe.noise}"
+
+
+def is_for(choice: Choice | None, surrogate: Any) -> bool:
+    """Tell whether a fit was made for this surrogate, and not for one that the user has replaced since."""
+    return choice is not None and choice.source == _source(surrogate)
+
+
+def can_learn(surrogate: Any, X: Array) -> bool:
+    """Tell whether these points are enough for the trend."""
+    distinct = np.unique(X, axis=0)
+    return len(distinct) >= 2 and len(distinct) >= (recipe_of(surrogate) or STAND_IN).fewest_points(distinct)
+
+
 def learn(
     surrogate: Any,
     inputs: dict[str, Array],
@@ -98,7 +117,8 @@ def learn(
     """Fit ``surrogate`` on a design, from where an earlier fit left off. None means the stand-in."""
     recipe = STAND_IN if surrogate is None else recipe_of(surrogate)
     data = selection.prepare(recipe or STAND_IN, inputs, y, threshold)
-    choice = selection.update(recipe or STAND_IN, data, previous, rechoose)
+    choice = selection.update(recipe or STAND_IN, data, previous if is_for(previous, surrogate) else None, rechoose)
+    choice = replace(choice, source=_source(surrogate))
     if recipe is not None:
         return choice
     surrogate.fit(inputs[PHYSICAL].copy(), y.copy())

@@ -17,7 +17,7 @@ from otak._threads import blas_threads_for
 from otak.kriging.model import MAX_DESIGN_SIZE, Kriging
 from otak.learning.design import CALLED
 from otak.learning.functions import Criterion, ExpectedFeasibility, LearningFunction, LimitStateCriterion
-from otak.learning.loop import LearningLoop
+from otak.learning.loop import TOO_FEW_RUNS, LearningLoop
 from otak.learning.space import InputSpace
 from otak.learning.surrogates import recipe_of
 from otak.reliability import initial_design, reasons, training, verification
@@ -47,7 +47,7 @@ class Progress:
     population: Population | None = None
     tally: Tally = Tally()  # noqa: RUF009 (immutable)
     form_is_over: bool = False
-    verifications: int = 0
+    checks: tuple[verification.Check, ...] = ()
 
     def without_surrogates(self) -> Progress:
         return replace(self, training=self.training and replace(self.training, choices=()))
@@ -76,6 +76,7 @@ class AKAlgorithm(LearningLoop):
         self._verbose = bool(verbose)
         self._result: AKResult | None = None
         self._simulated: Array | Population = np.empty((0, space.dimension))
+        self._checks_done = 0
         self._last_planner: Planner | None = None
         if n_DoE is not None:
             self._set("initial_size", as_count(n_DoE, "n_DoE", 2, MAX_DESIGN_SIZE))
@@ -98,6 +99,7 @@ class AKAlgorithm(LearningLoop):
         """Return the result. While a run is under way, it is the best estimate so far, marked as not converged."""
         if self._progress is None:
             raise RuntimeError("There is no result yet: call run(), or ask() and tell().")
+        self._evaluator.collect(self._design, self._write_checkpoint)
         if self._stop_reason is None and not self._design.pending():
             self._requests()  # the last answer may have ended the run
         if self._stop_reason is None or self._result is None:
@@ -121,7 +123,11 @@ class AKAlgorithm(LearningLoop):
             return super().getMaximumCallsNumber()
         if self._progress is not None:
             return int(self._progress.initial_calls + self._settings["sim_budget"])
-        first = len(self._design.pending()) + self._missing_initial_points() * self._design.status.shape[1]
+        first = (
+            self._design.calls
+            + len(self._design.pending())
+            + self._missing_initial_points() * self._design.status.shape[1]
+        )
         return int(first + self._settings["sim_budget"])
 
     def setMaximumCoefficientOfVariation(self, c: float) -> None:
@@ -172,43 +178,35 @@ class AKAlgorithm(LearningLoop):
         ot.ProbabilitySimulationResult
         """
         count = as_count(n, "The number of verification calls", 2, MAX_DESIGN_SIZE)
-        if self._progress is None or self._progress.training is None:
-            raise RuntimeError("There is no surrogate to verify yet: call run() first.")
         self._require_model()
-        # Until it completes, the check is the same one, so that an interruption costs no call twice.
-        progress, system, design = self._progress, self._limit_state.system, self._design
-        fitted = progress.training if progress.training and progress.training.choices else self._trained()
-        assert fitted is not None
-        before = self._result or self.getResult()
-        with blas_threads_for(len(design)):
-            check = verification.plan(fitted.belief(self._space, system), count, self._rng(7, progress.verifications))
-        points = self._space.locate(check.u).physical
+        before = self.getResult()._content
+        progress, design, scales = self._progress, self._design, self._space.scales
+        # A check is saved before it starts. An interrupted call, or a script that is run again, takes it up.
+        checks = progress.checks[: self._checks_done + 1]
+        if len(checks) == self._checks_done or len(checks[-1].u) != count:
+            with blas_threads_for(len(design)):
+                check = verification.plan(before.belief, count, self._rng(7, len(design)))
+            checks = (*checks[: self._checks_done], check)
+            self._progress = replace(progress, checks=checks)
+        points = self._space.locate(checks[-1].u).physical
         for x in points:
-            design.request(x, self._space.scales)
-        rows = [design.find(x, self._space.scales) or 0 for x in points]
+            design.request(x, scales)
+        rows = [design.find(x, scales) or 0 for x in points]
         while requests := [request for request in design.pending() if request[0] in rows]:
             self._evaluate(requests)
-        self._progress = replace(progress, verifications=progress.verifications + 1)
-        self._write_checkpoint()
-        margins = system.margins(design.Y[rows])
-        if np.isnan(margins).any():
-            warnings.warn("Some verification runs gave NaN or an infinity; they count as failures.", RuntimeWarning, 2)
-        fails = system.combine(np.nan_to_num(margins, nan=-1.0)) < 0
-        probability, variance = check.estimate(fails)
-        self._amend(before._outcome, probability, np.sqrt(variance), check.refuted(fails))
-        return ot.ProbabilitySimulationResult(self.getEvent(), probability, variance, count, 1)
+        self._checks_done += 1
+        verdict = checks[-1].judge(before.outcome, design.Y[rows], self.getSurrogateTolerance())
+        self._result = self._wrap(replace(verdict.outcome, **self._ledger()))
+        if self._stop_reason is not None:
+            self._stop_reason = verdict.outcome.reason
+        if verdict.warning:
+            warnings.warn(f"{self._method}: {verdict.warning}.", RuntimeWarning, stacklevel=2)
+        return ot.ProbabilitySimulationResult(self.getEvent(), verdict.probability, verdict.variance, count, 1)
 
-    def _amend(self, outcome: Outcome, probability: float, deviation: float, refuted: float) -> None:
-        """Bring the result up to date with a verification."""
-        low, high = outcome.bounds.interval(0.99)
-        changes = self._ledger()
-        disagrees = probability > 0 and not low - 3 * deviation <= probability <= high + 3 * deviation
-        if disagrees or refuted > 2 * self.getSurrogateTolerance() * outcome.bounds.probability:
-            low, high = np.clip(probability + 2 * deviation * np.array([-1, 1]), 0, 1)
-            changes |= {"reason": reasons.CONTRADICTED, "bounds": outcome.bounds.reaching(low, high)}
-            warnings.warn(f"{self._method}: {reasons.CONTRADICTED}.", RuntimeWarning, 3)
-        self._result = self._wrap(replace(outcome, **changes))
-        self._stop_reason = self._result.getStopReason()
+    def load(self, study: ot.Study, label: str) -> None:
+        super().load(study, label)
+        checks = self._progress.checks if self._progress else ()
+        self._checks_done = len(checks) - bool(checks and self._design.pending())
 
     def _missing_initial_points(self) -> int:
         usual = initial_design.usual_size(self._dimension)
@@ -235,8 +233,6 @@ class AKAlgorithm(LearningLoop):
         }
 
     def _trained(self) -> Training | None:
-        if self._progress.training is None and not training.can_train(self.getSurrogate(), self._design):
-            return None
         system = self._limit_state.system
         return training.train(self.getSurrogate(), self._space, system, self._design, self._progress.training)
 
@@ -263,7 +259,7 @@ class AKAlgorithm(LearningLoop):
             if len(design) < 2 * self._progress.initial_rows:
                 for x in self._space.locate(self._rng(8).standard_normal((len(design), self._dimension))).physical:
                     self._design.request(x, self._space.scales)
-            return None if self._design.pending() else reasons.TOO_FEW_RUNS
+            return None if self._design.pending() else TOO_FEW_RUNS
         planner = self._planner(fitted)
         reason = planner.decide()
         for x, model in planner.requests:

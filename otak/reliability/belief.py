@@ -12,8 +12,8 @@ from scipy.special import ndtr
 from otak._arguments import Array
 from otak.kriging.selection import Fit
 from otak.learning import scores
-from otak.learning.functions import systematic_sample
 from otak.learning.pool import Pool
+from otak.learning.resampling import systematic_sample
 from otak.learning.space import InputSpace, Points
 from otak.reliability.limit_state import System
 

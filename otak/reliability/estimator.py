@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otak._arguments import Array
-from otak.learning.functions import systematic_sample
+from otak.learning.resampling import systematic_sample
 from otak.reliability.belief import PLAUSIBLE, Belief, Candidates
 from otak.reliability.mixture import Mixture
 from otak.reliability.subset import SubsetSimulation

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from otak._arguments import Array
 from otak._codec import saved_as
-from otak.learning.functions import systematic_sample
+from otak.learning.resampling import systematic_sample
 
 _DEFENSIVE_SHARE = 0.15
 _MOST_CLUSTERS = 16

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from otak._arguments import Array, as_table
+from otak._arguments import Array
 from otak._codec import saved_as
 from otak.learning.crashes import CrashZone
 from otak.learning.custom import consult
@@ -23,6 +22,7 @@ from otak.reliability.estimator import Estimate
 from otak.reliability.population import MAX_POPULATION, Population
 from otak.reliability.samplers import Context, Sampler
 from otak.reliability.subset import SubsetSimulation
+from otak.reliability.threshold_view import ThresholdView
 
 _FEWEST_FAILING = 20  # in a population, for its error to be worth reading
 _FEWEST_PICKS = 2
@@ -175,6 +175,9 @@ class Planner:
     def _models(self) -> Array:
         return self.design.owner[[component.output for component in self.belief.system.components]]
 
+    def _is_new(self, x: Array, model: int) -> bool:
+        return not self.design.contains(x[None], self.space.scales, model)[0]
+
     def _take(self, function: Criterion, sample: Candidates, belief: Belief, count: int) -> int:
         """Request up to ``count`` of the open candidates in ``sample``; return how many."""
         if count <= 0 or not len(sample.u):
@@ -202,10 +205,12 @@ class Planner:
                 return None
             function = UFunction()
         assert isinstance(function, Criterion)
-        if self.rules.least_u is None and sample.doubt[sample.score > _FAR].sum() > _FAR_SHARE * sample.doubt.sum():
+        is_default = self.rules.least_u is None and type(function) is UFunction
+        if is_default and sample.doubt[sample.score > _FAR].sum() > _FAR_SHARE * sample.doubt.sum():
             # The doubt is spread thin over a wide region, which polishing the limit state would not reach.
             function = UncertaintyReduction()
-        return None if self._take(function, sample, self.belief, count) else reasons.NO_CANDIDATE
+        self._take(function, sample, self.belief, count)
+        return None
 
     def _consult(self, function: LearningFunction, sample: Candidates) -> bool:
         """Request what the user's function picks, if it is new; return whether it says stop."""
@@ -213,7 +218,7 @@ class Planner:
         population = self.space.locate(sample.u).physical
         points, stop = consult(function, self.space, self.rules.batch_size, view, population, view.predict(X), X)
         for x, decider in zip(points, self.belief.deciding(self.space.at(points))[0], strict=True):
-            if not stop and not self.design.contains(x[None], self.space.scales, self._models[decider])[0]:
+            if not stop and self._is_new(x, self._models[decider]):
                 self.requests.append((x, int(self._models[decider])))
         return stop
 
@@ -235,7 +240,7 @@ class Planner:
         taken = self._take(UFunction(), sloped, belief, (count + 1 - tally.blind % 2) // 2)
         self._request(guard.unexplored(belief, self.design, count - taken, self.context.rng(4)))
         self.tally = replace(tally, blind=tally.blind + count)
-        return None
+        return None if any(self._is_new(*request) for request in self.requests) else reason
 
     @cached_property
     def skeptic(self) -> Belief:
@@ -299,15 +304,3 @@ class Planner:
 
 def _is_builtin(function: LearningFunction) -> bool:
     return getattr(type(function), "evaluate_function", None) is Criterion.evaluate_function
-
-
-class ThresholdView:
-    """The surrogate as a user's learning function sees it: physical points in, negative on failure."""
-
-    def __init__(self, belief: Belief) -> None:
-        self._belief = belief
-
-    def predict(self, X: Any, return_std: bool = False) -> Any:
-        space = self._belief.space
-        _, mean, std = self._belief.deciding(space.at(as_table(X, "X", space.dimension)))
-        return (mean, std) if return_std else mean

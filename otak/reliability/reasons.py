@@ -13,8 +13,6 @@ SAMPLE_TOO_SMALL = (
 )
 IMPRECISE = "the largest simulation does not reach the target coefficient of variation"
 UNDECIDED = "failed model runs (NaN or infinite output) leave too much probability undecided"
-TOO_FEW_RUNS = "too many model runs failed (NaN or infinite output) to fit a surrogate"
-NO_CANDIDATE = "the surrogate is still in doubt, but no new point is left to evaluate"
 USER_STOP = "the learning function said stop while the probability was still in doubt"
 FORM_FAILED = "FORM did not converge"
 FORM_OVER_BUDGET = "FORM would pass the budget of model calls"

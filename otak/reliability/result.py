@@ -97,7 +97,7 @@ class AKResult(ot.ProbabilitySimulationResult):
             )
         if self._decoded is None or self._decoded[0] != text:
             space = InputSpace(self.getEvent().getAntecedent().getDistribution())
-            self._decoded = text, _Content(_codec.decode("result", text), space)
+            self._decoded = text, _Content(_codec.decode("result", text, allow_pickle=True), space)
         return self._decoded[1]
 
     @property

@@ -46,15 +46,14 @@ def _inflation(mean_square: float) -> float:
     return max(_LEAST_INFLATION, float(np.sqrt(mean_square)))
 
 
-def can_train(surrogate: Any, design: Design) -> bool:
-    """Tell whether every output has enough successful runs for the trend."""
-    recipe = surrogates.recipe_of(surrogate) or surrogates.STAND_IN
-    distinct = (np.unique(design.X[usable], axis=0) for usable in design.usable.T)
-    return all(len(X) >= 2 and len(X) >= recipe.fewest_points(X) for X in distinct)
-
-
-def train(surrogate: Any, space: InputSpace, system: System, design: Design, previous: Training | None) -> Training:
-    """Learn what the design has gained since ``previous``."""
+def train(
+    surrogate: Any, space: InputSpace, system: System, design: Design, previous: Training | None
+) -> Training | None:
+    """Learn what the design has gained since ``previous``; None if too few runs have succeeded."""
+    if previous is not None and previous.choices and not surrogates.is_for(previous.choices[0], surrogate):
+        previous = None
+    if previous is None and not all(surrogates.can_learn(surrogate, design.X[rows]) for rows in design.usable.T):
+        return None
     usable, new = design.usable, design.usable
     if previous is not None:
         new[: len(previous.seen)] &= ~previous.seen

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from otak._arguments import Array
-from otak.learning.functions import systematic_sample
-from otak.reliability import estimator
+from otak._codec import saved_as
+from otak.learning.resampling import systematic_sample
+from otak.reliability import estimator, reasons
 from otak.reliability.belief import PLAUSIBLE, Belief
 from otak.reliability.mixture import Mixture
+from otak.reliability.outcome import Outcome
 from otak.reliability.subset import SubsetSimulation
 
 _DEFENSIVE_SHARE = 0.3
@@ -19,26 +21,49 @@ _STAGE_SIZE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
+class Verdict:
+    """The independent estimate, the run's outcome in its light, and what to warn of."""
+
+    probability: float
+    variance: float
+    outcome: Outcome
+    warning: str
+
+
+@saved_as("check")
+@dataclass(frozen=True, eq=False)
 class Check:
     """Points ``u`` (n, d) whose (n,) ``ratios`` times the failure indicator have the probability as mean.
 
-    They are drawn from a large weighted sample, whose own error is ``stage_ratios`` times that product.
+    They are drawn from a large weighted sample, in which their weights were ``stage_weights``.
     """
 
     u: Array
     ratios: Array
-    stage_ratios: Array
+    stage_weights: Array
     score: Array
 
-    def estimate(self, fails: Array) -> tuple[float, float]:
-        """Return the probability and its variance."""
+    def judge(self, outcome: Outcome, Y: Array, tolerance: float) -> Verdict:
+        """Estimate from the outputs at the points, where a failed run counts as a failure."""
+        margins, predicted, bounds = outcome.system.margins(Y), self.score < 0, outcome.bounds
+        crashed = np.isnan(margins).any(axis=1)
+        fails = outcome.system.combine(np.nan_to_num(margins, nan=-1.0)) < 0
         terms = self.ratios * fails
-        variance = terms.var(ddof=1) / len(terms) + (terms * self.stage_ratios).mean()
-        return float(min(terms.mean(), 1.0)), float(variance)
-
-    def refuted(self, fails: Array) -> float:
-        """Return the probability of the points where the surrogate was sure, and wrong."""
-        return float(np.mean(self.ratios * (np.abs(self.score) > PLAUSIBLE) * (fails != (self.score < 0))))
+        probability = float(min(terms.mean(), 1.0))
+        variance = float(terms.var(ddof=1) / len(terms) + np.mean(terms * self.stage_weights))
+        deviation, (low, high) = np.sqrt(variance), bounds.interval(0.99)
+        refuted = np.mean(self.ratios * ((np.abs(self.score) > PLAUSIBLE) & (fails != predicted) & ~crashed))
+        disagrees = probability > 0 and not low - 3 * deviation <= probability <= high + 3 * deviation
+        reason, warning = outcome.reason, ""
+        if crashed.any():
+            found = [np.mean(self.ratios * (crashed & side)) for side in (predicted, ~predicted)]
+            bounds = replace(bounds, undecided=tuple(np.maximum(bounds.undecided, found).tolist()))
+            reason = reasons.UNDECIDED if sum(found) > tolerance * bounds.probability else reason
+            warning = f"{crashed.sum()} verification run(s) gave NaN or an infinity, and count as failures"
+        if refuted > 2 * tolerance * bounds.probability or (disagrees and not crashed.any()):
+            bounds = bounds.reaching(max(probability - 2 * deviation, 0), min(probability + 2 * deviation, 1))
+            reason = warning = reasons.CONTRADICTED
+        return Verdict(probability, variance, replace(outcome, reason=reason, bounds=bounds), warning)
 
 
 def plan(belief: Belief, count: int, rng: np.random.Generator) -> Check:

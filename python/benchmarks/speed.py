@@ -79,9 +79,7 @@ def threads():
 
 def main():
     seconds, algorithm = with_otak(100_000)
-    print(
-        f"otak, 1e5: {seconds:.2f} s, {algorithm.getSimBudget()} calls, Pf {algorithm.getFailureProbability():.3e}"
-    )
+    print(f"otak, 1e5: {seconds:.2f} s, {algorithm.getSimBudget()} calls, Pf {algorithm.getFailureProbability():.3e}")
     slow, calls, probability = plain_loop(algorithm.getMonteCarloSamples(), algorithm.getDoE()[0][:12])
     print(f"plain loop: {slow:.1f} s ({slow / seconds:.0f} times), {calls} calls, Pf {probability:.3e}")
     for size in (1_000_000, 10_000_000):

@@ -31,6 +31,7 @@ from support import (
 
 import otak
 from otak import AK_ISAlgorithm, AK_MCSAlgorithm, AK_SSAlgorithm, AKResult
+from otak.learning.design import CALLED, Design
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 BEAM = REFERENCE["beam-si-units"]
@@ -259,3 +260,49 @@ def test_the_checkpoint_of_format_1_resumes(tmp_path):
     result = solve(run)
     assert_right(result, PARABOLA_PF, 0.15)
     assert result.getCallsNumber() == 14 + len(function.getInputHistory())
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda c: ot.LinearFunction([0, 0], [c], ot.Matrix([[-1.0, 0.0]])),
+        lambda c: ot.SymbolicFunction(["a", "b"], [f"{c}"]) - ot.SymbolicFunction(["a", "b"], ["a"]),
+        lambda c: ot.ParametricFunction(ot.PythonFunction(3, 1, lambda x: [x[2] - x[0]]), [2], [c]),
+    ],
+)
+def test_a_checkpoint_tells_native_coefficients_apart(make, tmp_path):
+    for _ in range(2):
+        run = AK_SSAlgorithm(event_of(make(3.0)))
+        run.setCheckpoint(tmp_path / "run.xml")
+        run.run()
+    with pytest.raises(ValueError, match="model differs"):
+        AK_SSAlgorithm(event_of(make(2.0))).setCheckpoint(tmp_path / "run.xml")
+
+
+def test_a_script_with_a_verification_or_a_restart_pays_once(tmp_path):
+    function, calls = counted(parabola)
+    seen = []
+    for _ in range(2):
+        run = AK_SSAlgorithm(event_of(function))
+        run.setCheckpoint(tmp_path / "run.xml")
+        run.run()
+        check = run.verify(30)
+        search = otak.AdaptiveKriging(ot.Normal(2), function, learning_function=otak.MMSEw())
+        search.setCheckpoint(tmp_path / "search.xml")
+        search.run(12)
+        search.run(14, append_samples=False)
+        seen.append((len(calls), check.getProbabilityEstimate(), search.samples.tolist()))
+    assert seen[0] == seen[1]
+    run.verify(10)
+    assert len(calls) == seen[0][0] + 10
+
+
+def test_the_largest_design_fits_in_a_checkpoint(tmp_path):
+    X = np.random.default_rng(0).normal(size=(5000, 200))
+    event = otak.ExternalEvent(ot.Normal(200), ot.Less(), 0.0)
+    run = AK_SSAlgorithm(event)
+    run._design = Design(X, X + 1e-9, X[:, :1], np.full((5000, 1), CALLED), np.zeros((5000, 1), int), np.array([0]))
+    run.setCheckpoint(tmp_path / "run.xml")
+    resumed = AK_SSAlgorithm(event)
+    resumed.setCheckpoint(tmp_path / "run.xml")
+    assert np.array_equal(resumed._design.X, X)

@@ -30,6 +30,7 @@ from support import (
     logged_parabola_that_dies_once,
     parabola,
     solve,
+    solve_quietly,
     solve_with_one_warning,
     study_at,
 )
@@ -243,6 +244,67 @@ def test_scattered_failed_runs_are_kept_away_from_and_do_not_stop_convergence():
 
 
 def test_a_model_that_only_gives_nan_ends_with_no_knowledge():
-    result = solve_with_one_warning(AK_SSAlgorithm(event_of(counted(lambda x: np.nan)[0])), "too many")
+    result = solve_with_one_warning(AK_SSAlgorithm(event_of(counted(lambda x: np.nan)[0])), "too few")
     assert interval(result) == (0, 1)
     assert result.getCallsNumber() <= 24
+
+
+def test_distinct_runs_on_a_large_offset_are_all_kept():
+    run = AK_SSAlgorithm(otak.ExternalEvent(ot.Normal([1000.0] * 2, [1.0] * 2), ot.Greater(), 2004.0))
+    points = 1000 + np.random.default_rng(0).normal(size=(30, 2))
+    run.tell(points, points.sum(axis=1))
+    run.ask()
+    assert run.getResult().getCallsNumber() == 30
+
+
+def test_two_points_that_round_to_the_same_both_get_their_answer():
+    run = AK_SSAlgorithm(otak.ExternalEvent(ot.Normal(10.0, 1.0), ot.Less(), 0.0))
+    run.setBatchSize(6)
+    for _ in range(20):
+        told = np.array([float(f"{x:.3g}") for x in np.ravel(run.ask())])
+        run.tell(told, 12.5 - told)
+    assert_right(run.getResult(), ndtr(-2.5))
+
+
+@pytest.mark.parametrize("raises_at", [lambda x: not x.any(), lambda x: x[0] < -1.5], ids=["the median", "a region"])
+def test_a_model_that_always_raises_somewhere_cannot_block_a_restarted_script(raises_at, tmp_path):
+    def model(x):
+        if raises_at(x):
+            raise ValueError("diverged")
+        return parabola(x)
+
+    function, restarts = counted(model)[0], 0
+    while restarts < 60:
+        run = AK_SSAlgorithm(event_of(function))
+        run.setCheckpoint(tmp_path / "run.xml")
+        try:
+            result = solve_quietly(run)
+            break
+        except RuntimeError:
+            restarts += 1
+    assert 0 < restarts < 60
+    assert all(raises_at(x) for x in np.array(result.getFailedRunSample()))
+    assert_covers(result, PARABOLA_PF)
+
+
+def test_a_broken_wrapper_condemns_no_point():
+    function, calls = counted(lambda x: 1 / 0 if len(calls) <= 30 else parabola(x))
+    run = AK_SSAlgorithm(event_of(function))
+    for _ in range(30):
+        with pytest.raises(RuntimeError, match="division"):
+            run.run()
+    assert not len(solve(run).getFailedRunSample())
+
+
+def test_ctrl_c_on_an_executor_waits_for_the_runs_under_way(capsys):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    function, calls = counted(lambda x: time.sleep(0.02 * len(calls)) or parabola(x))
+    with ThreadPoolExecutor(3) as pool:
+        run = batched(event_of(function), pool)
+        run.setStopCallback(interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            run.run()
+    assert len(run.ask()) == 12 - len(calls) > 0
+    assert "waits" in capsys.readouterr().err

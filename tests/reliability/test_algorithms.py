@@ -276,3 +276,10 @@ def test_intervals_nest_about_the_estimate():
     assert c < a < p < b < d
     assert np.diff(interval(result))[0] > result.getConfidenceLength(0.95)
     assert result.getReliabilityIndex() == pytest.approx(-ndtri(p))
+
+
+def test_a_surrogate_set_after_a_run_takes_effect():
+    algorithm = AK_SSAlgorithm(event_of(PARABOLA))
+    algorithm.run()
+    algorithm.setSurrogate(otak.Kriging("exponential", "quadratic"))
+    assert "exponential kernel, quadratic trend" in solve(algorithm).getSurrogateDescription()[0]

@@ -71,5 +71,15 @@ def test_verify_exposes_a_missed_mode_and_the_next_run_learns_it():
 
 
 def test_verify_needs_a_run_first():
-    with pytest.raises(RuntimeError, match="run"):
+    with pytest.raises(RuntimeError, match="no result yet"):
         otak.AK_SSAlgorithm(event_of(PARABOLA)).verify(10)
+
+
+def test_failed_runs_during_verify_widen_the_interval():
+    function, calls = counted(lambda x: np.nan if len(calls) > 30 and x[1] > 1 else parabola(x))
+    algorithm = otak.AK_SSAlgorithm(event_of(function))
+    before = solve(algorithm).getProbabilityConfidenceInterval().getVolume()
+    with pytest.warns(RuntimeWarning, match="NaN"):
+        algorithm.verify(100)
+    assert not algorithm.getResult().getHasConverged()
+    assert algorithm.getResult().getProbabilityConfidenceInterval().getVolume() > 2 * before

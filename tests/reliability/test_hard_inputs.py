@@ -60,10 +60,6 @@ def test_a_design_with_no_failure_and_a_surrogate_that_is_sure_of_it(algorithm, 
     assert_right(solve(run), ndtr(-2.5), 0.15)
 
 
-def corner_probability(law):
-    return law.computeSurvivalFunction([2.0, 2.0])
-
-
 LAWS = {
     "bounded": (ot.JointDistribution([ot.Uniform(0, 1)] * 2), "1.9 - x1 - x2", 0.005),
     "normal copula": (ot.Normal([0, 0], [1, 1], R), "5 - x1 - x2", ndtr(-5 / np.sqrt(3))),
@@ -79,6 +75,7 @@ LAWS = {
         poisson.pmf(range(40), 2) @ ndtr(np.arange(40) - 7.5),
     ),
     "all discrete": (ot.JointDistribution([ot.Poisson(1.0), ot.Poisson(2.0)]), "7 - x1 - x2", poisson.sf(7, 3)),
+    "heavy tail": (ot.LogNormal(0.0, 3.0), "9 - log(x1)", ndtr(-3)),
     "one input": (ot.Exponential(1.0), "6 - x1", np.exp(-6)),
 }
 for name, copula in [
@@ -87,7 +84,7 @@ for name, copula in [
     ("t", ot.StudentCopula(3.0, R)),
 ]:
     law = ot.JointDistribution([ot.Normal()] * 2, copula)
-    LAWS[f"{name} copula"] = law, "2 - min(x1, x2)", corner_probability(law)
+    LAWS[f"{name} copula"] = law, "2 - min(x1, x2)", law.computeSurvivalFunction([2.0, 2.0])
 
 
 @pytest.mark.parametrize(
