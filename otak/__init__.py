@@ -17,7 +17,7 @@ from otak.learning.global_functions import (
     MMSEw,
     Pareto,
 )
-from otak.reliability.limit_state import ExternalEvent
+from otak.reliability.limit_state import ExternalOutput
 from otak.reliability.methods import AK_ISAlgorithm, AK_MCSAlgorithm, AK_SSAlgorithm
 from otak.reliability.result import AKResult
 
@@ -33,7 +33,7 @@ __all__ = [
     "ExpectedFeasibility",
     "ExpectedImprovement",
     "ExpectedImprovementGlobalFit",
-    "ExternalEvent",
+    "ExternalOutput",
     "GaussianMixtureSensitivity",
     "IMSEw",
     "Kriging",

@@ -1,7 +1,4 @@
-"""otak's state as an entry of an ``ot.Study``: an empty point whose name is the encoded state.
-
-A study drops the Python attributes of what it is given, but keeps names of any length.
-"""
+"""otak's encoded state as an entry of an ``ot.Study``."""
 
 from __future__ import annotations
 
@@ -9,13 +6,14 @@ from typing import Any
 
 import openturns as ot
 
+LONGEST_TEXT = 9_500_000  # the XML parser refuses a string of ten million characters
+_PIECE = 1_000_000
+
 
 def put(study: ot.Study, label: str, text: str) -> None:
     """Store ``text`` under ``label``, in place of any earlier entry."""
     _check(study)
-    entry = ot.Point()
-    entry.setName(text)
-    study.add(label, entry, True)
+    study.add(label, ot.Description([text[i : i + _PIECE] for i in range(0, len(text), _PIECE)]), True)
 
 
 def get(study: ot.Study, label: str) -> str:
@@ -25,12 +23,12 @@ def get(study: ot.Study, label: str) -> str:
         raise ValueError(
             f"The study has no entry {label!r}; it has {list(study.getLabels())}. Was study.load() called?"
         )
-    entry = ot.Point()
+    entry = ot.Description()
     try:
         study.fillObject(label, entry)
     except (RuntimeError, TypeError):
         raise ValueError(f"The entry {label!r} was not written by otak's save().") from None
-    return str(entry.getName())
+    return "".join(entry)
 
 
 def _check(study: Any) -> None:

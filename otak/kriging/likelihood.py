@@ -193,6 +193,9 @@ def _fit_with_openturns(kernel: OpenTURNSKernel, trend: Trend, X: Array, y: Arra
         model.setAmplitude([1.0 if "amplitude_0" in free else model.getAmplitude()[0] / unit])
         if model.getScale().getDimension() == X.shape[1] and sum("scale" in name for name in free) == X.shape[1]:
             model.setScale(spread(X) / 2)  # a scale far from the data's leaves the likelihood flat
+        inert = {f"scale_{k}" for k in np.flatnonzero(np.ptp(X, axis=0) == 0)}  # their bounds would be empty
+        active = list(model.getActiveParameter())
+        model.setActiveParameter([index for index, name in zip(active, free, strict=True) if name not in inert])
         fitter = ot.GaussianProcessFitter(X, centred[:, None] / unit, model, basis)
         if isinstance(noise, np.ndarray):
             fitter.setNoise((noise / unit**2).tolist())

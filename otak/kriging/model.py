@@ -18,7 +18,7 @@ from otak.kriging.trends import as_trend, spread
 from otak.kriging.user_kernels import as_kernel
 from otak.kriging.validation import KrigingValidation
 
-MAX_DESIGN_SIZE = 5000
+MAX_DESIGN_SIZE = 4000
 
 
 @_codec.saved_as("fitted kriging")

@@ -22,7 +22,7 @@ from otak.learning.design import CALLED, PENDING, UNASKED
 from otak.learning.functions import LearningFunction
 from otak.learning.global_functions import ExpectedImprovement
 from otak.learning.loop import TOO_FEW_RUNS, LearningLoop
-from otak.learning.models import Model, OpenTURNSModel, PythonModel
+from otak.learning.models import Model, OpenTURNSModel, PythonModel, Reading
 from otak.learning.space import InputSpace
 
 CRITERION_MET = "the learning function's criterion is met"
@@ -323,7 +323,7 @@ def _as_models(model: Any, name: str | None, dimension: int) -> tuple[list[Model
     outputs = list(model.getOutputDescription())
     if name not in outputs and (name is not None or len(outputs) > 1):
         raise ValueError(f"qoi_name must be one of the model's outputs, {outputs}; got {name!r}.")
-    return [OpenTURNSModel(model, [outputs.index(name or outputs[0])])], name or outputs[0]
+    return [OpenTURNSModel(model, [Reading((outputs.index(name or outputs[0]),))])], name or outputs[0]
 
 
 def _as_seed(random_state: Any) -> int | None:

@@ -26,6 +26,18 @@ def whole_model(function: ot.Function) -> tuple[ot.Function, list[int]]:
     return function, list(range(function.getOutputDimension()))
 
 
+def split_post_processing(function: ot.Function) -> tuple[ot.Function, ot.Function | None]:
+    """Return the part that holds Python code, and the native function that is applied to its outputs, if any."""
+    inner = function.getEvaluation().getImplementation()
+    if not isinstance(inner, ot.ComposedEvaluation):
+        return function, None
+    left, right = _function(inner.getLeftEvaluation()), _function(inner.getRightEvaluation())
+    if "class=Python" in repr(left) or "class=Python" not in repr(right):
+        return function, None
+    core, post = split_post_processing(right)
+    return core, left if post is None else ot.ComposedFunction(left, post)
+
+
 def is_same_model(first: ot.Function, second: ot.Function) -> bool:
     """Tell whether two functions are copies of one. In doubt they are not, which only costs calls."""
     if first.getEvaluation().getId() == second.getEvaluation().getId():

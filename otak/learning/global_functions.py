@@ -26,7 +26,7 @@ class ExpectedImprovement(Criterion):
     ----------
     eif_stop : float
         Stop once the greatest score is below this share of abs(least output), or of the range of
-        the outputs if the least is 0.
+        the outputs if the least is 0. Lower it for an output on a large offset.
     """
 
     eif_stop: float = 0.01

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -27,22 +27,43 @@ class Model(Protocol):
     def __call__(self, X: Array) -> Array: ...
 
 
+@dataclass(frozen=True)
+class Reading:
+    """One quantity from a function's outputs: that at ``index`` once ``post``, if any, is applied to ``outputs``."""
+
+    outputs: tuple[int, ...]
+    index: int = 0
+    post: Any = field(default=None, compare=False)
+    post_id: int = 0
+
+    def __call__(self, Y: Array) -> Array:
+        Y = Y[:, list(self.outputs)]
+        if self.post is None:
+            return Y[:, self.index]
+        values, finite = np.full(len(Y), np.nan), np.isfinite(Y).all(axis=1)
+        if finite.any():
+            values[finite] = np.array(self.post(Y[finite]))[:, self.index]
+        return values
+
+
 @dataclass(frozen=True, eq=False)
 class OpenTURNSModel:
-    """Some outputs of an ``ot.Function``."""
+    """Quantities that come from one call of an ``ot.Function``."""
 
     function: ot.Function
-    outputs: Sequence[int]
+    readings: Sequence[Reading]
 
     @cached_property
     def is_pointwise(self) -> bool:
         return black_box.is_pointwise(self.function)
 
     def signature(self) -> str:
-        return f"{black_box.signature(self.function)} {list(self.outputs)}"
+        readings = [(r.outputs, r.index, r.post and black_box.signature(r.post)) for r in self.readings]
+        return f"{black_box.signature(self.function)} {readings}"
 
     def __call__(self, X: Array) -> Array:
-        return np.array(self.function(as_sample(X, self.function.getInputDescription())))[:, list(self.outputs)]
+        Y = np.array(self.function(as_sample(X, self.function.getInputDescription())))
+        return np.column_stack([reading(Y) for reading in self.readings])
 
 
 @dataclass(frozen=True, eq=False)

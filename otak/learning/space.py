@@ -53,6 +53,16 @@ class Marginal:
         jumps = rise[1:-1] > 5 * (rise[:-2] + rise[2:]) + 1e-9 * self.scale
         return None if (jumps & (np.abs(_KNOTS[1:-2]) < 6)).any() else np.column_stack([table[:-1], rise]).T.copy()
 
+    def leaps(self) -> list[float]:
+        """Return the scores where a discrete input leaves its median, or jumps after a long plateau."""
+        if not self.distribution.isDiscrete():
+            return []
+        leaps = []
+        for side in (-1, 1):
+            steps = np.sort(side * self._steps[(side * self._steps >= 0) & (np.abs(self._steps) < REACH - 1)])
+            leaps += (side * steps[np.diff(steps, prepend=-np.inf) > 1]).tolist()
+        return leaps
+
     def __call__(self, z: Array) -> Array:
         if self.is_normal:
             return self.median + self.scale * z
@@ -111,6 +121,12 @@ class InputSpace:
     def scales(self) -> Array:
         """The (d,) typical deviations, which exist even where the variance does not."""
         return np.array([marginal.scale for marginal in self.marginals])
+
+    @cached_property
+    def leaps(self) -> list[tuple[int, float]]:
+        """The discrete inputs' leaps as (input, score), rarest first. No slope leads a search across one."""
+        leaps = [(k, score) for k, marginal in enumerate(self.marginals) for score in marginal.leaps()]
+        return sorted(leaps, key=lambda leap: -abs(leap[1]))
 
     @cached_property
     def is_affine(self) -> bool:

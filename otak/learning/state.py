@@ -111,9 +111,8 @@ class RunState(LoopSettings, ABC):
         own, design = self._design, state["design"]
         for row in np.flatnonzero(own.finished.any(axis=1)):
             design.include(own.X[row], own.Y[row], own.status[row], self._space.scales)
-        for row in self._initial_rows:
-            if not own.finished[row].any():
-                design.request(own.X[row], self._space.scales)
+        for x in own.X[self._initial_rows][~own.finished[self._initial_rows].any(axis=1)]:
+            design.request(x, self._space.scales)
         self._initial_rows = [
             row for x in own.X[self._initial_rows] if (row := design.find(x, self._space.scales)) is not None
         ]

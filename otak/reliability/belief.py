@@ -15,7 +15,7 @@ from otak.learning import scores
 from otak.learning.pool import Pool
 from otak.learning.resampling import systematic_sample
 from otak.learning.space import InputSpace, Points
-from otak.reliability.limit_state import System
+from otak.reliability.system import System
 
 # Beyond this many standard deviations a sign counts as known. The Gaussian tail of a Kriging error
 # means little there, and it would swamp a probability of 1e-9.

@@ -25,19 +25,23 @@ def side_by_side(layouts: Sequence[ot.GridLayout]) -> ot.GridLayout:
 
 
 def history(rows: Array) -> ot.Graph:
-    """Draw (k, 4) rows of calls, probability and bounds, on a log scale that stays near the estimates."""
+    """Draw (k, 4) rows of calls, probability and bounds, on a scale that stays near the estimates."""
     calls, estimates, lower, upper = rows.T
     known = estimates[estimates > 0] if estimates.any() else upper
     floor, ceiling = known.min() / 10, min(1.0, known.max() * 10) if estimates.any() else 1.0
     lower, estimates, upper = (np.clip(values, floor, ceiling) for values in (lower, estimates, upper))
-    graph = _graphs.graph("Convergence", "model calls", "probability of failure")
+    # Over a decade or two, the labels of a log scale are too wide for the figure.
+    is_wide = upper.max() > 100 * lower.min()
+    power = 0 if is_wide else int(np.floor(np.log10(estimates[-1])))
+    lower, estimates, upper = (values / 10.0**power for values in (lower, estimates, upper))
+    graph = _graphs.graph("Convergence", "model calls", "probability of failure" + f" (× 1e{power})" * bool(power))
     if len(rows) > 1:
         graph.add(
             _graphs.polygon(np.append(calls, calls[::-1]), np.append(lower, upper[::-1]), PALE_BLUE, "95 % interval")
         )
     graph.add(_graphs.curve(calls, estimates, BLUE, "estimate"))
     graph.add(_graphs.cloud(calls[-1:], estimates[-1:], VERMILION, f"final, {rows[-1, 1]:.3g}"))
-    graph.setLogScale(ot.GraphImplementation.LOGY)
+    graph.setLogScale(ot.GraphImplementation.LOGY if is_wide else ot.GraphImplementation.NONE)
     graph.setIntegerXTick(True)
     return graph
 

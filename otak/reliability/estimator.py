@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -38,7 +39,7 @@ class Estimate:
 
 def survey(belief: Belief, subsets: SubsetSimulation, rng: np.random.Generator) -> Candidates:
     """Sample the domain where failure is plausible; if it is out of reach, the nearest level to it."""
-    descent = subsets.descend(belief.pessimistic, belief.space.dimension, rng)
+    descent = subsets.descend(belief.pessimistic, belief.space, rng)
     return Candidates(descent.u, descent.weights, belief.score(descent.u), descent.noise)
 
 
@@ -49,7 +50,7 @@ def estimate(belief: Belief, subsets: SubsetSimulation, target: float, rng: np.r
     mixture suits the domain, independent subset simulations on fixed levels take over.
     """
     plausible = survey(belief, subsets, rng)
-    failing = subsets.descend(belief.mean, belief.space.dimension, rng)
+    failing = subsets.descend(belief.mean, belief.space, rng)
     if failing.estimate == 0:
         return Estimate(0.0, 0.0, subsets.size, plausible)
     mixture = adapted_mixture(belief, [plausible, Candidates(failing.u, failing.weights, belief.score(failing.u))], rng)
@@ -99,16 +100,16 @@ def _by_importance(belief: Belief, mixture: Mixture, target: float, rng: np.rand
 def _by_replicates(
     belief: Belief,
     subsets: SubsetSimulation,
-    thresholds: tuple[float, ...],
+    thresholds: Sequence[Sequence[float]],
     target: float,
     rng: np.random.Generator,
 ) -> Estimate:
     subsets = replace(subsets, size=max(subsets.size, _REPLICATE_SIZE))
-    levels = [threshold for threshold in thresholds if threshold > 0]
-    cost = subsets.size * (len(levels) + 1)
+    levels = [[threshold for threshold in stratum if threshold > 0] for stratum in thresholds]
+    cost = subsets.size * sum(len(stratum) + 1 for stratum in levels)
     found: list[float] = []
     while True:
-        descent = subsets.descend(belief.mean, belief.space.dimension, rng, levels)
+        descent = subsets.descend(belief.mean, belief.space, rng, levels)
         found.append(descent.estimate)
         if len(found) >= _FEWEST_REPLICATES:
             mean, variance = float(np.mean(found)), float(np.var(found, ddof=1) / len(found))

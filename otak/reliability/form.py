@@ -15,7 +15,7 @@ import openturns as ot
 from otak._arguments import Array
 from otak.learning.design import Design
 from otak.learning.space import InputSpace
-from otak.reliability.limit_state import Component
+from otak.reliability.system import Component
 
 _STEP = 1e-6  # of an input's typical deviation
 

@@ -19,8 +19,8 @@ from otak.learning.design import Design
 from otak.reliability import estimator
 from otak.reliability.belief import PLAUSIBLE, Belief, Candidates
 from otak.reliability.mixture import Mixture
+from otak.reliability.outputs import training_set
 from otak.reliability.subset import SubsetSimulation
-from otak.reliability.training import training_set
 
 _KERNEL = KERNELS["matern32"]
 _LENGTHS = (3.0, 1.8, 1.0)  # in the plane; they grow with the dimension as distances do
@@ -36,7 +36,7 @@ def skeptic(belief: Belief, design: Design) -> Belief:
     """Return a belief that trusts the same data only nearby: rough kernel, flat trend, short reach."""
     fits = []
     for best, component in zip(belief.fits, belief.system.components, strict=True):
-        points, y = training_set(belief.space, component, design, design.usable[:, component.output])
+        points, y = training_set(belief.space, component, design)
         noise = best.process.noise_variance
         data = selection.prepare(Recipe(noise=noise or None), {PHYSICAL: points.standard}, y)
         # An asinh makes whatever is off the threshold look far from it.

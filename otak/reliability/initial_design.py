@@ -12,6 +12,7 @@ from otak.learning.space import InputSpace
 
 _RADIUS = 3.5  # beyond the bulk, in the mean square
 _TRIES = 30
+_RUNS_PER_LEAP = 3
 
 
 def usual_size(dimension: int) -> int:
@@ -34,4 +35,9 @@ def wide_design(space: InputSpace, size: int, rng: np.random.Generator) -> Array
         for marginal in space.marginals
     ]
     u[:, bounded] = ndtri(0.5 + 0.4995 * np.clip(1.1 * cube[:, bounded], -1, 1))
+    # Whatever the model does at a rare value of a discrete input, only runs there can tell.
+    for index, (k, score) in enumerate(space.leaps):
+        if ((u[:, k] - score) * np.copysign(1, score) > 0).sum() < _RUNS_PER_LEAP:
+            rows = 1 + (_RUNS_PER_LEAP * index + np.arange(_RUNS_PER_LEAP)) % (size - 1)
+            u[rows, k] = score + np.copysign(0.1, score)
     return space.locate(u).physical

@@ -39,9 +39,9 @@ class LegacyAlgorithm(AKAlgorithm):
     def getKrigingModel(self) -> ot.KrigingResult:
         """Return the Kriging model from physical inputs to the physical output.
 
-        A ``KrigingResult`` cannot express other coordinates or an output warp. If otak chose
-        either, this is the best model without them on the same runs, and
-        ``getResult().getMetaModel()`` is the one that gave the probability.
+        Its metamodel is always the one that gave the probability. A ``KrigingResult`` cannot express
+        other coordinates or an output warp, so if otak chose either, its covariance model and
+        conditional moments are those of the best model without them, on the same runs.
         """
         result = self.getResult()
         fit, *others = result._content.belief.fits
@@ -53,7 +53,9 @@ class LegacyAlgorithm(AKAlgorithm):
             fit = selection.update(
                 recipe, selection.prepare(recipe, {PHYSICAL: X[np.isfinite(y)]}, y[np.isfinite(y)])
             ).best
-        return export.kriging_result(fit.process)
+        kriging = export.kriging_result(fit.process)
+        kriging.setMetaModel(result.getMetaModel())
+        return kriging
 
     def _simulation_sample(self) -> ot.Sample:
         self.getResult()

@@ -2,100 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from otak._arguments import Array, as_distribution, as_finite
-from otak._codec import saved_as
+from otak._arguments import as_count, as_distribution, as_finite
 from otak.learning import black_box
-from otak.learning.models import OpenTURNSModel
+from otak.learning.models import OpenTURNSModel, Reading
+from otak.reliability.system import Component, System, Tree
 
 _OPERATORS = ("Less", "LessOrEqual", "Greater", "GreaterOrEqual")
 _EXTERNAL = "external_simulator"
 
-# A component's index, or ("union" | "intersection", subtrees).
-Tree: TypeAlias = "int | tuple[str, tuple[Tree, ...]]"
 
-
-@saved_as("component")
-@dataclass(frozen=True)
-class Component:
-    """The event that column ``output`` of the design compares with ``threshold`` as ``operator`` says."""
-
-    output: int
-    operator: str
-    threshold: float
-
-    @property
-    def sign(self) -> float:
-        """The factor that makes output − threshold negative on failure."""
-        return 1.0 if self.operator.startswith("Less") else -1.0
-
-    def margin(self, y: Array) -> Array:
-        """Return a value that is negative exactly where the component fails."""
-        margin = self.sign * (y - self.threshold)
-        return np.where(margin == 0, -1e-300 if self.operator.endswith("Equal") else 1e-300, margin)
-
-
-@saved_as("system")
-@dataclass(frozen=True)
-class System:
-    """Components and their logic. A plain threshold event is a system of one."""
-
-    components: tuple[Component, ...]
-    tree: Tree
-    output_names: tuple[str, ...]
-
-    def combine(self, values: Array) -> Array:
-        """Reduce (m, components) values, negative on failure, to the system's (m,)."""
-        return _combine(self.tree, values)
-
-    def decider(self, values: Array) -> Array:
-        """Return which component gives the system its value at each point."""
-        return (values == self.combine(values)[:, None]).argmax(axis=1)
-
-    def margins(self, Y: Array) -> Array:
-        """Return the (n, components) margins of the design's outputs; NaN where there is none."""
-        finite = np.where(np.isfinite(Y), Y, np.nan)
-        return np.column_stack([component.margin(finite[:, component.output]) for component in self.components])
-
-    def has_seen(self, Y: Array, side: float) -> bool:
-        """Tell whether enough components were seen to fail (side 1) or to hold (side −1) for the system to."""
-        extremes = side * np.nan_to_num(side * self.margins(Y), nan=1.0).min(axis=0, initial=1.0, keepdims=True)
-        return bool(side * self.combine(extremes)[0] < 0)
-
-
-def _combine(tree: Tree, values: Array) -> Array:
-    if isinstance(tree, int):
-        return values[:, tree]
-    reduce = np.minimum.reduce if tree[0] == "union" else np.maximum.reduce
-    return np.asarray(reduce([_combine(branch, values) for branch in tree[1]]))
-
-
-def ExternalEvent(distribution: Any, operator: Any, threshold: float) -> ot.ThresholdEvent:
-    """Make the event of a simulator that runs outside Python, for ``ask()`` and ``tell()``.
+def ExternalOutput(distribution: Any, dimension: int = 1) -> ot.CompositeRandomVector:
+    """Stand for the output of a simulator that runs outside Python, for ``ask()`` and ``tell()``.
 
     Parameters
     ----------
     distribution : ot.Distribution or list of marginals
         The inputs.
-    operator : ot.ComparisonOperator
-        Such as ``ot.Less()``.
-    threshold : float
+    dimension : int
+        The number of outputs.
 
     Returns
     -------
-    ot.ThresholdEvent
-        Its function is a placeholder, which otak never calls.
+    ot.CompositeRandomVector
+        Build events on it, or on its marginals, as usual. Its function is a placeholder that is never called.
     """
     law = as_distribution(distribution)
-    placeholder = ot.SymbolicFunction([f"x{k}" for k in range(law.getDimension())], [_EXTERNAL], f"{_EXTERNAL} := 0/0")
-    output = ot.CompositeRandomVector(placeholder, ot.RandomVector(law))
-    return ot.ThresholdEvent(output, operator, as_finite(threshold, "The threshold"))
+    outputs = [f"{_EXTERNAL}{k}" for k in range(as_count(dimension, "dimension"))]
+    program = "; ".join(f"{name} := 0/0" for name in outputs)
+    placeholder = ot.SymbolicFunction([f"x{k}" for k in range(law.getDimension())], outputs, program)
+    # Wrapped, its marginals still show that they come from one call.
+    return ot.CompositeRandomVector(ot.MemoizeFunction(placeholder), ot.RandomVector(law))
 
 
 class LimitState:
@@ -109,17 +52,21 @@ class LimitState:
             )
         self.event = event
         self._functions: list[ot.Function] = []
-        self._columns: list[tuple[int, int]] = []  # a function, and one of its outputs
+        self._columns: list[tuple[int, Reading]] = []  # a function, and what is read from it
+        self._names: dict[int, str] = {}
         self._components: list[Component] = []
         tree = self._read(ot.RandomVector(event))
-        names = [self._functions[model].getOutputDescription()[output] for model, output in self._columns]
-        if len(set(names)) < len(names) or _EXTERNAL in names:
+        # The columns follow each model's own order of outputs, which is how a user tells them.
+        order = sorted(self._names, key=lambda column: (self._columns[column][0], self._columns[column][1].outputs))
+        columns, names = [self._columns[column] for column in order], [self._names[column] for column in order]
+        external = any(_EXTERNAL in repr(function) for function in self._functions)
+        if len(set(names)) < len(names) or external:
             names = [f"y{column}" for column in range(len(names))]
-        self.system = System(tuple(self._components), tree, tuple(names))
-        self.owner = [model for model, _ in self._columns]
-        external = any(_EXTERNAL in function.getOutputDescription() for function in self._functions)
+        components = tuple(replace(one, output=order.index(one.output)) for one in self._components)
+        self.system = System(components, tree, tuple(names))
+        self.owner = [model for model, _ in columns]
         self.models = [
-            OpenTURNSModel(function, [output for model, output in self._columns if model == index])
+            OpenTURNSModel(function, [reading for model, reading in columns if model == index])
             for index, function in enumerate([] if external else self._functions)
         ]
 
@@ -156,29 +103,29 @@ class LimitState:
     def _read_domain(self, function: ot.Function, domain: Any) -> Tree:
         if not isinstance(domain, ot.Interval):
             raise ValueError("A DomainEvent must be on an ot.Interval: write other domains as a system event.")
-        sides = (
-            ("GreaterOrEqual", domain.getLowerBound(), domain.getFiniteLowerBound()),
-            ("LessOrEqual", domain.getUpperBound(), domain.getFiniteUpperBound()),
-        )
-        bounds = [
-            self._add(function, output, operator, values[output])
-            for output in range(domain.getDimension())
-            for operator, values, finite in sides
-            if finite[output] and np.isfinite(values[output])
-        ]
-        if not bounds or any(
-            all(sides[k][2][i] for k in (0, 1)) and sides[0][1][i] > sides[1][1][i]
-            for i in range(domain.getDimension())
-        ):
+        lower = np.where(list(domain.getFiniteLowerBound()), domain.getLowerBound(), -np.inf)
+        upper = np.where(list(domain.getFiniteUpperBound()), domain.getUpperBound(), np.inf)
+        if (lower > upper).any() or not np.isfinite([lower, upper]).any():
             raise ValueError("The interval of the DomainEvent is empty or has no finite bound: mend its bounds.")
-        return "intersection", tuple(bounds)
+        return "intersection", tuple(
+            self._add(function, output, operator, bounds[output])
+            for output in range(len(lower))
+            for operator, bounds in (("GreaterOrEqual", lower), ("LessOrEqual", upper))
+            if np.isfinite(bounds[output])
+        )
 
     def _add(self, function: ot.Function, output: int, operator: str, threshold: float) -> int:
         """Return a component's index; it shares what it can with those read before."""
-        whole, outputs = black_box.whole_model(function)
-        twins = [known for known in self._functions if black_box.is_same_model(known, whole)]
-        model = _index(self._functions, twins[0] if twins else whole, lambda a, b: a is b)
-        column = _index(self._columns, (model, outputs[output]))
+        core, post = black_box.split_post_processing(function)
+        whole, outputs = black_box.whole_model(core)
+        model = _index(self._functions, whole, black_box.is_same_model)
+        reading = (
+            Reading(tuple(outputs), output, post, function.getEvaluation().getId())
+            if post
+            else Reading((outputs[output],))
+        )
+        column = _index(self._columns, (model, reading))
+        self._names[column] = function.getOutputDescription()[output]
         return _index(self._components, Component(column, operator, as_finite(threshold, "The threshold")))
 
 
@@ -189,16 +136,3 @@ def _index(items: list[Any], item: Any, same: Callable[[Any, Any], bool] = lambd
             return position
     items.append(item)
     return len(items) - 1
-
-
-def build_event(system: System, inputs: ot.RandomVector, functions: Sequence[ot.Function]) -> ot.RandomVector:
-    """Return the system's event, with one function for each component."""
-
-    def build(tree: Tree) -> ot.RandomVector:
-        if isinstance(tree, int):
-            component, output = system.components[tree], ot.CompositeRandomVector(functions[tree], inputs)
-            return ot.ThresholdEvent(output, getattr(ot, component.operator)(), component.threshold)
-        join = ot.UnionEvent if tree[0] == "union" else ot.IntersectionEvent
-        return ot.RandomVector(join([build(branch) for branch in tree[1]]))
-
-    return build(system.tree)

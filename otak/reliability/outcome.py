@@ -14,7 +14,7 @@ from otak.kriging.selection import STANDARD, Fit
 from otak.learning.space import InputSpace
 from otak.reliability import reasons
 from otak.reliability.bounds import Bounds
-from otak.reliability.limit_state import System
+from otak.reliability.system import System
 
 
 @saved_as("outcome")

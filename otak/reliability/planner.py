@@ -31,6 +31,7 @@ _WARY_PROBES = 6  # once a run has dipped towards failure by more than _DIP
 _DIP = 0.15
 _NEGLIGIBLE_SHARE = 0.1
 _MOST_HIDING_PROBES = 12
+_ROUGH_ERROR = 0.5
 _FAR = 1.5
 _FAR_SHARE = 0.6
 _BLIND_CALLS = 10
@@ -127,7 +128,15 @@ class Planner:
             sample = drawn if drawn.probability > sample.probability / 4 else sample
         return Bounds.of(sample, 1.0 if self.rules.least_u else self.belief.coherence(sample))
 
-    def _too_rare(self) -> str:
+    def _too_rare(self) -> str | None:
+        """Give up on the population, but only once the surrogate is good enough to say so."""
+        self.sample = self.sampler.survey(self.context)
+        if self.sample.probability == 0:
+            return self._search(self.belief, self.sample, reasons.NEVER_FAILS)
+        if self.sample.relative_error > _ROUGH_ERROR:
+            return self._learn(self.sample)
+        if self._guard():
+            return None
         is_fixed = self.sampler.size is not None and self.sampler.size < MAX_POPULATION
         return reasons.SAMPLE_TOO_SMALL if is_fixed else reasons.TOO_RARE
 
@@ -230,7 +239,7 @@ class Planner:
         sample = self._open(sample, belief)
         if (sample.score < PLAUSIBLE).any():
             # Picks on the limit state can land on its known side for ever; once it is clear, cross it.
-            is_clear = sample.relative_error < 0.5 and (sample.score < -1).any()
+            is_clear = sample.relative_error < _ROUGH_ERROR and (sample.score < -1).any()
             aimed = sample.where(sample.score < -1) if is_clear else sample
             taken = self._take(UFunction() if sample.probability else UncertaintyReduction(), aimed, belief, count)
             self.tally = replace(tally, searching=tally.searching + taken)
@@ -285,7 +294,7 @@ class Planner:
             return Candidates(np.empty((0, self.space.dimension)), np.empty(0), np.empty(0))
         descent = SubsetSimulation(4000).descend(
             lambda u: self.crash_zone.depth(self.space.locate(u).standard),
-            self.space.dimension,
+            self.space,
             self.context.rng(5),
         )
         return Candidates(descent.u, descent.weights, self.belief.score(descent.u)).where(descent.inside)

@@ -14,13 +14,14 @@ from scipy.special import ndtri
 
 from otak import _codec
 from otak._arguments import Array, as_positive, as_sample
+from otak._study import LONGEST_TEXT
 from otak.kriging.validation import KrigingValidation
 from otak.learning.space import InputSpace
 from otak.reliability import drawings
 from otak.reliability.belief import Belief
 from otak.reliability.design_points import find_modes
-from otak.reliability.limit_state import build_event
 from otak.reliability.outcome import Outcome
+from otak.reliability.system import build_event
 
 
 @dataclass(eq=False)
@@ -78,6 +79,8 @@ class AKResult(ot.ProbabilitySimulationResult):
             text = _codec.encode("result", outcome, allow_pickle=True)
         except _codec.HoldsPythonCode:
             text = _codec.encode("result", replace(outcome, fits=()))
+        if len(text) > LONGEST_TEXT:
+            text = _codec.encode("result", replace(outcome, fits=(), failing=outcome.failing[:100]))
         ot.ProbabilitySimulationResult.setName(result, text)
         result._decoded = text, _Content(outcome, space)
         return result

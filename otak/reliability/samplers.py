@@ -119,12 +119,14 @@ class ImportanceSampler(MonteCarloSampler):
 
     def _density(self, context: Context, current: Mixture | None) -> Mixture:
         belief, dimension = context.belief, context.belief.space.dimension
-        descent = self.subsets.descend(belief.mean, dimension, context.rng(3))
+        descent = self.subsets.descend(belief.mean, belief.space, context.rng(3))
         if descent.estimate == 0:
             return current or Mixture.wide(dimension, 5.0)
         if descent.estimate > 0.2 or belief.mean(np.zeros((1, dimension)))[0] < 0:
             return current if current and current.is_standard else Mixture.standard(dimension)
-        modes = find_modes(belief.mean, descent.u[descent.inside])
+        modes = find_modes(
+            belief.mean, estimator.failing_points(Candidates(descent.u, descent.weights, descent.values), 1000)
+        )
         # A population that still serves is kept, or the classical stop would chase a moving target.
         main = modes.centres[modes.shares > 0.02]
         known = [] if current is None else [centre for centre in current.centres if centre.any()]

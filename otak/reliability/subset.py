@@ -4,25 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from otak._arguments import Array
+from otak.learning.space import InputSpace
 
 Function = Callable[[Array], Array]
 
 SMALLEST_PROBABILITY = 1e-15
+_RARE = 2.0
 _TARGET_ACCEPTANCE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
 class Descent:
-    """The last level: points ``u`` (m, d) and their ``values``, in a domain of this ``probability``."""
+    """The last level: points ``u`` (m, d), with their (m,) ``values`` and probability ``weights``.
+
+    ``thresholds`` lists the levels of each stratum, the ordinary one first.
+    """
 
     u: Array
     values: Array
-    probability: float
-    thresholds: tuple[float, ...]
+    weights: Array
+    thresholds: tuple[tuple[float, ...], ...]
 
     @property
     def inside(self) -> Array:
@@ -31,17 +38,27 @@ class Descent:
     @property
     def estimate(self) -> float:
         """P[function < 0]."""
-        return float(self.probability * self.inside.mean())
+        return float(self.weights @ self.inside)
 
     @property
     def noise(self) -> float:
-        """Roughly the coefficient of variation of ``probability``: chains triple the variance of a level."""
-        levels = max(1, len(self.thresholds))
-        return float(np.sqrt(3 * levels * (self.probability ** (-1 / levels) - 1) / len(self.u)))
+        """Roughly the coefficient of variation of the total weight: chains triple the variance of a level."""
+        levels, total = max(1, len(self.thresholds[0])), min(self.weights.sum(), 1.0)
+        return float(
+            np.sqrt(3 * levels * (max(total, 1e-300) ** (-1 / levels) - 1) * len(self.thresholds) / len(self.u))
+        )
 
-    @property
-    def weights(self) -> Array:
-        return np.full(len(self.u), self.probability / len(self.u))
+
+def _at(function: Function, place: Function, u: Array) -> Array:
+    return function(place(u))
+
+
+def _forced(u: Array, leap: tuple[int, float]) -> Array:
+    """Map normal points to normal points beyond a leap."""
+    k, score = leap
+    u = u.copy()
+    u[:, k] = -np.sign(score) * ndtri(ndtr(u[:, k]) * ndtr(-abs(score)))
+    return u
 
 
 @dataclass(frozen=True)
@@ -55,14 +72,32 @@ class SubsetSimulation:
     def descend(
         self,
         function: Function,
-        dimension: int,
+        space: InputSpace,
         rng: np.random.Generator,
-        thresholds: Sequence[float] | None = None,
+        thresholds: Sequence[Sequence[float]] | None = None,
     ) -> Descent:
         """Go down until most points lie in {function < 0}, or it proves out of reach.
 
+        Chains would not find a rare value of a discrete input, so each is a stratum with chains of its own.
         With the ``thresholds`` of an earlier descent, the estimate is free of the bias of choosing them.
         """
+        rare = [leap for leap in space.leaps if abs(leap[1]) > _RARE]
+        parts = []
+        for index, leap in enumerate([None, *rare]):
+            place = partial(_forced, leap=leap) if leap else np.asarray
+            levels = None if thresholds is None else thresholds[index]
+            u, values, probability, used = self._descend(partial(_at, function, place), space.dimension, rng, levels)
+            u, weights = place(u), np.full(len(u), probability * (ndtr(-abs(leap[1])) if leap else 1) / len(u))
+            for k, score in rare[: index - 1] if leap else rare:  # a point belongs to its rarest stratum only
+                weights[u[:, k] / score > 1] = 0
+            parts.append((u, values, weights, used))
+        *arrays, all_levels = zip(*parts, strict=True)
+        u, values, weights = map(np.concatenate, arrays)
+        return Descent(u, values, weights, all_levels)
+
+    def _descend(
+        self, function: Function, dimension: int, rng: np.random.Generator, thresholds: Sequence[float] | None
+    ) -> tuple[Array, Array, float, tuple[float, ...]]:
         u = rng.standard_normal((self.size, dimension))
         values, probability, step = function(u), 1.0, self.step or 0.6
         used: list[float] = []
@@ -84,7 +119,7 @@ class SubsetSimulation:
             probability *= seeds.mean()
             used.append(threshold)
             u, values, step = self._spread(function, u[seeds], values[seeds], threshold, step, rng)
-        return Descent(u, values, float(probability), tuple(used))
+        return u, values, float(probability), tuple(used)
 
     def _spread(
         self,

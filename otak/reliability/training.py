@@ -9,12 +9,13 @@ import numpy as np
 
 from otak._arguments import Array
 from otak._codec import saved_as
-from otak.kriging.selection import PHYSICAL, Choice, Fit
+from otak.kriging.selection import Choice, Fit
 from otak.learning import surrogates
 from otak.learning.design import Design
 from otak.learning.space import InputSpace, Points
 from otak.reliability.belief import Belief
-from otak.reliability.limit_state import Component, System
+from otak.reliability.outputs import training_set
+from otak.reliability.system import System
 
 _MEMORY = 0.8  # the weight of a prediction error falls by this factor with each later one
 _LARGEST_ERROR = 4.0
@@ -61,16 +62,16 @@ def train(
             return previous
     choices, mean_squares, surprised = [], [], False
     for index, component in enumerate(system.components):
-        rows, fresh = usable[:, component.output], new[:, component.output]
+        fresh = new[usable[:, component.output], component.output]
+        inputs, y = training_set(space, component, design)
         choice = previous.choices[index] if previous and previous.choices else None
         mean_square, contradicted = previous.mean_squares[index] if previous else 1.0, False
         if choice is not None and fresh.any():
-            errors = _prediction_errors(choice.best, space.at(design.X[fresh]), design.Y[fresh, component.output])
+            errors = _prediction_errors(choice.best, space.at(inputs.physical[fresh]), y[fresh])
             contradicted = bool(errors.max() > _SURPRISE * _inflation(mean_square))
             for error in np.minimum(errors, _LARGEST_ERROR):
                 mean_square = _MEMORY * mean_square + (1 - _MEMORY) * error**2
         if choice is None or fresh.any():
-            inputs, y = training_set(space, component, design, rows)
             choice = surrogates.learn(surrogate, inputs.on_offer(), y, component.threshold, choice, contradicted)
         choices.append(choice)
         mean_squares.append(mean_square)
@@ -83,25 +84,3 @@ def _prediction_errors(fit: Fit, points: Points, y: Array) -> Array:
     mean, std = process.predict(points[fit.coordinates])
     floor = process.noise_variance + process.resolution**2 + (_NEGLIGIBLE * process.y.std()) ** 2
     return np.abs(fit.warp(y) - mean) / np.sqrt(std**2 + floor + 1e-300)
-
-
-def training_set(space: InputSpace, component: Component, design: Design, rows: Array) -> tuple[Points, Array]:
-    """Return a component's points and outputs, with those that sit on the threshold moved off it.
-
-    A surrogate through a plateau at the threshold would give it a random sign. Such outputs move to
-    the side that the operator puts them on, as far as the other points extrapolate.
-    """
-    points, y = space.at(design.X[rows]), design.Y[rows, component.output]
-    tied = y == component.threshold
-    if not tied.any():
-        return points, y
-    direction = component.sign * np.sign(component.margin(y[tied]))
-    gaps = np.abs(y[~tied] - component.threshold)
-    shift = gaps.min() / 2 if len(gaps) else abs(component.threshold) or 1.0
-    if tied.sum() == 1 and len(gaps):
-        shift = 1e-6 * shift  # a coincidence, not a plateau
-    elif len(gaps) > 2:
-        others = surrogates.learn(None, {PHYSICAL: points.standard[~tied]}, y[~tied], None, None).best.process
-        shift = np.maximum(shift, direction * (others.mean(points.standard[tied]) - component.threshold))
-    y[tied] += direction * shift
-    return points, y

@@ -298,10 +298,10 @@ def test_a_script_with_a_verification_or_a_restart_pays_once(tmp_path):
 
 
 def test_the_largest_design_fits_in_a_checkpoint(tmp_path):
-    X = np.random.default_rng(0).normal(size=(5000, 200))
-    event = otak.ExternalEvent(ot.Normal(200), ot.Less(), 0.0)
+    X = np.random.default_rng(0).normal(size=(4000, 200))
+    event = ot.ThresholdEvent(otak.ExternalOutput(ot.Normal(200)), ot.Less(), 0.0)
     run = AK_SSAlgorithm(event)
-    run._design = Design(X, X + 1e-9, X[:, :1], np.full((5000, 1), CALLED), np.zeros((5000, 1), int), np.array([0]))
+    run._design = Design(X, X + 1e-9, X[:, :1], np.full((4000, 1), CALLED), np.zeros((4000, 1), int), np.array([0]))
     run.setCheckpoint(tmp_path / "run.xml")
     resumed = AK_SSAlgorithm(event)
     resumed.setCheckpoint(tmp_path / "run.xml")

@@ -40,7 +40,7 @@ from otak import AK_SSAlgorithm
 
 
 def external():
-    return otak.ExternalEvent(ot.Normal(2), ot.Less(), 0.0)
+    return ot.ThresholdEvent(otak.ExternalOutput(ot.Normal(2)), ot.Less(), 0.0)
 
 
 def reference_run(algorithm=AK_SSAlgorithm, batch_size=1):
@@ -250,7 +250,9 @@ def test_a_model_that_only_gives_nan_ends_with_no_knowledge():
 
 
 def test_distinct_runs_on_a_large_offset_are_all_kept():
-    run = AK_SSAlgorithm(otak.ExternalEvent(ot.Normal([1000.0] * 2, [1.0] * 2), ot.Greater(), 2004.0))
+    run = AK_SSAlgorithm(
+        ot.ThresholdEvent(otak.ExternalOutput(ot.Normal([1000.0] * 2, [1.0] * 2)), ot.Greater(), 2004.0)
+    )
     points = 1000 + np.random.default_rng(0).normal(size=(30, 2))
     run.tell(points, points.sum(axis=1))
     run.ask()
@@ -258,7 +260,7 @@ def test_distinct_runs_on_a_large_offset_are_all_kept():
 
 
 def test_two_points_that_round_to_the_same_both_get_their_answer():
-    run = AK_SSAlgorithm(otak.ExternalEvent(ot.Normal(10.0, 1.0), ot.Less(), 0.0))
+    run = AK_SSAlgorithm(ot.ThresholdEvent(otak.ExternalOutput(ot.Normal(10.0, 1.0)), ot.Less(), 0.0))
     run.setBatchSize(6)
     for _ in range(20):
         told = np.array([float(f"{x:.3g}") for x in np.ravel(run.ask())])

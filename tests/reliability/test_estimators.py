@@ -41,7 +41,9 @@ def test_the_final_estimate_is_unbiased_and_as_noisy_as_it_says(margin, dimensio
 
 
 def test_subset_simulation_steps_off_a_plateau():
-    descent = SubsetSimulation(20_000).descend(lambda u: np.minimum(1, 3 - u[:, 0]), 2, np.random.default_rng(0))
+    descent = SubsetSimulation(20_000).descend(
+        lambda u: np.minimum(1, 3 - u[:, 0]), InputSpace(ot.Normal(2)), np.random.default_rng(0)
+    )
     assert descent.estimate == pytest.approx(ndtr(-3), rel=0.2)
 
 

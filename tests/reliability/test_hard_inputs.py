@@ -97,7 +97,7 @@ def test_any_input_distribution_and_never_a_point_outside_it(algorithm, name):
     result = solve(algorithm(event_of(formula, law)))
     assert_right(result, exact, 0.15)
     points = result.getInputSample()
-    assert np.min(law.computePDF(points)) > 0
+    assert all(np.min(law.getMarginal(k).computePDF(points[:, k])) > 0 for k in range(law.getDimension()))
     assert len(np.unique(points, axis=0)) == len(points)
     outputs, predictions = np.ravel(result.getOutputSample()), np.ravel(result.getMetaModel()(points))
     assert predictions[outputs != 0] == pytest.approx(outputs[outputs != 0], abs=0.05, rel=1e-3)
@@ -123,6 +123,24 @@ def test_kinks_jumps_plateaus_and_rounding_end_in_budget_and_say_how_sure_they_a
     assert result.getCallsNumber() <= 100
     assert_covers(result, exact, 0.999)
     assert result.getProbabilityEstimate() == pytest.approx(exact, rel=0.15)
+
+
+@pytest.mark.parametrize("algorithm", [AK_ISAlgorithm, AK_SSAlgorithm])
+@pytest.mark.parametrize("chance", [1e-2, 3e-4, 1e-5])
+def test_a_rare_accident_that_dominates_is_found(algorithm, chance):
+    law = ot.JointDistribution([ot.Normal(), ot.Normal(), ot.Bernoulli(chance)])
+    result = solve(algorithm(event_of("7 - x1 - x2 - 5.5*x3", law)))
+    assert_right(result, (1 - chance) * ndtr(-7 / np.sqrt(2)) + chance * ndtr(-1.5 / np.sqrt(2)))
+
+
+@pytest.mark.parametrize("flag", [-1e30, -1e308])
+def test_a_huge_value_for_collapse_is_only_a_failure(flag):
+    assert_right(solve(AK_SSAlgorithm(event_of(counted(lambda x: flag if x[0] > 3.2 else 2.5 - x[0])[0]))), ndtr(-2.5))
+
+
+def test_a_dirac_input_suits_any_covariance_model():
+    event = event_of("2 - x1*x2", ot.JointDistribution([ot.Normal(), ot.Dirac(1.0)]))
+    assert_right(solve(AK_SSAlgorithm(event, 500, cov_model=ot.GeneralizedExponential([1.0, 1.0], 1.9))), ndtr(-2))
 
 
 def test_duplicate_points_in_the_users_design_are_evaluated_once():

@@ -117,3 +117,23 @@ def test_ask_says_which_outputs_a_system_needs():
         algorithm.tell(points, outputs)
     assert_right(algorithm.getResult(), FOUR_BRANCH.pf)
     assert algorithm.getResult().getCallsNumber() == calls
+
+
+def test_components_composed_on_one_model_share_its_call():
+    function, calls = counted(lambda x: [x[0], x[1]], outputs=2)
+    output = ot.CompositeRandomVector(function, X)
+    posts = [ot.SymbolicFunction(["a", "b"], [formula]) for formula in ("2.5 - a", "2.7 + b")]
+    events = [ot.ThresholdEvent(ot.CompositeRandomVector(post, output), ot.Less(), 0.0) for post in posts]
+    result = solve(AK_SSAlgorithm(ot.UnionEvent(events)))
+    assert_right(result, 1 - ndtr(2.5) * ndtr(2.7))
+    assert result.getCallsNumber() == len(calls) == len(set(calls))
+
+
+def test_an_external_simulator_with_several_outputs():
+    output = otak.ExternalOutput(ot.Normal(2), 2)
+    events = [ot.ThresholdEvent(output.getMarginal(k), ot.Greater(), limit) for k, limit in ((1, 5.0), (0, 2.7))]
+    algorithm = AK_SSAlgorithm(ot.UnionEvent(events))
+    while len(points := np.array(algorithm.ask())):
+        algorithm.tell(points, points * [1, 2])
+    assert_right(algorithm.getResult(), 1 - ndtr(2.5) * ndtr(2.7))
+    assert algorithm.getResult().getCallsNumber() == len(algorithm.getResult().getInputSample())
