@@ -7,19 +7,33 @@ from scipy.spatial.distance import cdist
 
 from otak._arguments import Array
 
+NEXT_DOOR = 0.1
+
 
 class CrashZone:
     """The points whose nearest run failed. All coordinates are standard ones.
 
-    A failure whose two nearest neighbours succeeded may be an accident, so it claims only the ball
-    that reaches the first. Failures side by side claim all that is nearest to them.
+    Failures side by side claim all that is nearest to them. One whose two nearest neighbours
+    succeeded claims only the ball that reaches the first. One with a success next door, and no
+    other failure, was an accident, and claims nothing.
     """
 
     def __init__(self, failed: Array, succeeded: Array) -> None:
         self.failed, self.succeeded = failed, succeeded
-        to_success = cdist(failed, succeeded).min(axis=1, initial=np.inf)
+        to_successes = cdist(failed, succeeded)
+        to_success = to_successes.min(axis=1, initial=np.inf)
         to_failure = (cdist(failed, failed) + np.diag(np.full(len(failed), np.inf))).min(axis=1, initial=np.inf)
-        self._reach = np.where((cdist(failed, succeeded) < to_failure[:, None]).sum(axis=1) < 2, np.inf, to_success)
+        self._reach = np.where((to_successes < to_failure[:, None]).sum(axis=1) < 2, np.inf, to_success)
+        self._reach[(to_success < 1.5 * NEXT_DOOR) & (to_failure > 3 * NEXT_DOOR)] = 0
+        # Once runs next door to failures fail too, there is a region, and no more use in asking.
+        is_region = (to_failure < 1.5 * NEXT_DOOR).sum() >= 4
+        self._may_be_accident = (np.minimum(to_success, to_failure) > 1.5 * NEXT_DOOR) & ~is_region
+
+    def possible_accidents(self, points: Array) -> Array:
+        """Index the failures that a run next door could clear, first those that claim most of ``points``."""
+        claims = np.bincount(cdist(points, self.failed).argmin(axis=1), minlength=len(self.failed))
+        ranked = np.argsort(-claims, kind="stable")
+        return ranked[(self._may_be_accident & (claims > 0.2 * claims.max()))[ranked]]
 
     def __bool__(self) -> bool:
         return len(self.failed) > 0

@@ -27,6 +27,18 @@ class Model(Protocol):
     def __call__(self, X: Array) -> Array: ...
 
 
+def _evaluate(function: ot.Function, X: Array) -> Array:
+    """Call the function. A formula raises where its value is NaN or infinite, which is a failed run like any other."""
+    try:
+        return np.array(function(as_sample(X, function.getInputDescription())))
+    except (RuntimeError, TypeError) as error:
+        if "Cannot evaluate" not in str(error) or "class=Python" in repr(function):
+            raise
+    if len(X) == 1:
+        return np.full((1, function.getOutputDimension()), np.nan)
+    return np.vstack([_evaluate(function, x[None]) for x in X])
+
+
 @dataclass(frozen=True)
 class Reading:
     """One quantity from a function's outputs: that at ``index`` once ``post``, if any, is applied to ``outputs``."""
@@ -42,7 +54,7 @@ class Reading:
             return Y[:, self.index]
         values, finite = np.full(len(Y), np.nan), np.isfinite(Y).all(axis=1)
         if finite.any():
-            values[finite] = np.array(self.post(Y[finite]))[:, self.index]
+            values[finite] = _evaluate(self.post, Y[finite])[:, self.index]
         return values
 
 
@@ -62,7 +74,7 @@ class OpenTURNSModel:
         return f"{black_box.signature(self.function)} {readings}"
 
     def __call__(self, X: Array) -> Array:
-        Y = np.array(self.function(as_sample(X, self.function.getInputDescription())))
+        Y = _evaluate(self.function, X)
         return np.column_stack([reading(Y) for reading in self.readings])
 
 

@@ -28,7 +28,7 @@ from otak.reliability.outcome import Outcome
 from otak.reliability.planner import Planner, Rules, Tally
 from otak.reliability.population import Population
 from otak.reliability.result import AKResult
-from otak.reliability.samplers import Context, Sampler
+from otak.reliability.samplers import Context, Sampler, State
 from otak.reliability.training import Training
 
 _DEFAULT_TOLERANCE = 0.03
@@ -44,7 +44,7 @@ class Progress:
     initial_rows: int
     history: Array
     training: Training | None = None
-    population: Population | None = None
+    sample: State = None
     tally: Tally = Tally()  # noqa: RUF009 (immutable)
     form_is_over: bool = False
     checks: tuple[verification.Check, ...] = ()
@@ -249,7 +249,7 @@ class AKAlgorithm(LearningLoop):
         rules = Rules(function, self.getBatchSize(), self.getSurrogateTolerance(), least_u, acceptable)
         is_news = fitted is not progress.training and fitted.surprised
         tally = replace(progress.tally, quiet=0) if is_news else progress.tally
-        return Planner(self._design, sampler, context, rules, tally, progress.population)
+        return Planner(self._design, sampler, context, rules, tally, progress.sample)
 
     def _step(self) -> str | None:
         self._last_planner = None
@@ -270,7 +270,7 @@ class AKAlgorithm(LearningLoop):
         progress = replace(
             self._progress,
             training=fitted,
-            population=planner.population,
+            sample=planner.state,
             tally=planner.tally,
             history=history,
         )

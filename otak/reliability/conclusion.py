@@ -33,9 +33,10 @@ class Conclusion:
 def conclude(planner: Planner, reason: str) -> Conclusion:
     """Estimate on the planner's surrogate, with bounds as wide as the reason for stopping calls for."""
     sampler, context, design, system = planner.sampler, planner.context, planner.design, planner.belief.system
-    found, population = planner.estimate, planner.population
+    found = planner.estimate
     if found is None and reason not in (reasons.TOO_RARE, reasons.NEVER_FAILS):
-        found, population = sampler.estimate(context, population)
+        found, planner.state = sampler.estimate(context, planner.state)
+    population = planner.population
     if found is None or (population and found.coefficient_of_variation > _USELESS_VARIATION):
         found = sampler.rare_event_estimate(context)
     coherence = planner.belief.coherence(found.sample)

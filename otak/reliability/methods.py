@@ -185,8 +185,5 @@ class AK_SSAlgorithm(LegacySubset):
 
     def _sampler(self) -> Sampler:
         usual, get = SubsetSimulation(), self._settings.get
-        return SubsetSampler(
-            SubsetSimulation(
-                get("level_size", usual.size), get("level_probability", usual.level_probability), get("step")
-            )
-        )
+        size, probability = get("level_size", usual.size), get("level_probability", usual.level_probability)
+        return SubsetSampler(SubsetSimulation(size, probability, get("step")), keeps="least_u" in self._settings)

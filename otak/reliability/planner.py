@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from otak._arguments import Array
 from otak._codec import saved_as
-from otak.learning.crashes import CrashZone
+from otak.learning.crashes import NEXT_DOOR, CrashZone
 from otak.learning.custom import consult
 from otak.learning.design import Design
 from otak.learning.functions import Criterion, LearningFunction, UFunction, UncertaintyReduction
@@ -20,7 +21,7 @@ from otak.reliability.belief import PLAUSIBLE, Belief, Candidates
 from otak.reliability.bounds import Bounds
 from otak.reliability.estimator import Estimate
 from otak.reliability.population import MAX_POPULATION, Population
-from otak.reliability.samplers import Context, Sampler
+from otak.reliability.samplers import Context, Sampler, State
 from otak.reliability.subset import SubsetSimulation
 from otak.reliability.threshold_view import ThresholdView
 
@@ -75,16 +76,20 @@ class Planner:
         context: Context,
         rules: Rules,
         tally: Tally,
-        population: Population | None,
+        state: State,
     ) -> None:
         self.design, self.sampler, self.context, self.rules = design, sampler, context, rules
         self.belief, self.space = context.belief, context.belief.space
-        self.tally, self.population = tally, population
+        self.tally, self.state = tally, state
         self.requests: list[tuple[Array, int]] = []
         self.estimate: Estimate | None = None
 
+    @property
+    def population(self) -> Population | None:
+        return self.state if isinstance(self.state, Population) else None
+
     def decide(self) -> str | None:
-        self.sample, self.population = self.sampler.candidates(self.context, self.population)
+        self.sample, self.state = self.sampler.candidates(self.context, self.state)
         if not self.belief.system.has_seen(self.design.Y, -1):
             mirror = replace(self.context, belief=self.belief.mirrored())
             return self._search(mirror.belief, self.sampler.survey(mirror), reasons.ALWAYS_FAILS)
@@ -106,7 +111,7 @@ class Planner:
 
     def _confirm(self) -> str | None:
         """Hold the stop against the whole simulation sample, and against failed runs."""
-        found, self.population = self.sampler.estimate(self.context, self.population)
+        found, self.state = self.sampler.estimate(self.context, self.state)
         self.estimate = found
         if self.population and found.probability == 0:
             return self._too_rare()
@@ -300,13 +305,22 @@ class Planner:
         return Candidates(descent.u, descent.weights, self.belief.score(descent.u)).where(descent.inside)
 
     def _probe_crashes(self) -> str | None:
-        """Shrink the crash zone from its edge, while that pays."""
+        """Find out whether failed runs were accidents, then shrink their zone from its edge, while that pays."""
         tally, crashes = self.tally, int(self.design.crashed.sum())
         before = tally.crashes_before if tally.near_crashes else crashes
         edge = self._open(self.undecided, self.belief, undecided=True)
         if not len(edge.u) or tally.near_crashes >= _CRASH_PROBES or crashes - before >= _CRASHES_TO_GIVE_UP:
             return reasons.UNDECIDED
-        self._request(edge.u[self.context.rng(6).permutation(len(edge.u))[: self.rules.batch_size]])
+        count, runs = self.rules.batch_size, self.space.independent(self.design.X)
+        suspects = runs[self.design.crashed][
+            self.crash_zone.possible_accidents(self.space.locate(edge.u).standard)[:count]
+        ]
+        # Next door on the far side from the nearest success, where a true region would go on.
+        succeeded = runs[~self.design.crashed]
+        away = suspects - succeeded[cdist(suspects, succeeded).argmin(axis=1)]
+        self._request(suspects + NEXT_DOOR * away / np.maximum(np.linalg.norm(away, axis=1, keepdims=True), 1e-12))
+        if not any(self._is_new(*request) for request in self.requests):
+            self._request(edge.u[self.context.rng(6).permutation(len(edge.u))[:count]])
         self.tally = replace(tally, near_crashes=tally.near_crashes + self.rules.batch_size, crashes_before=before)
         return None
 

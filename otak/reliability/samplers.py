@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from otak._arguments import Array
+from otak._codec import saved_as
 from otak.reliability import estimator
 from otak.reliability.belief import Belief, Candidates
 from otak.reliability.design_points import covers, find_modes
@@ -18,6 +21,22 @@ from otak.reliability.subset import SubsetSimulation
 _FIRST_POPULATION = 10_000
 _CHEAP_POPULATION = 500_000
 _FEWEST_FAILURES = 5
+_CHAINS_GROWTH = 1.5
+
+
+@saved_as("chains")
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """The last level of a subset simulation, drawn when the design had ``drawn_at`` runs."""
+
+    u: Array
+    weights: Array
+    noise: float
+    drawn_at: int
+
+
+# What a sampler carries from one iteration to the next.
+State: TypeAlias = Population | Chains | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +54,17 @@ class Context:
 
 @dataclass(frozen=True)
 class Sampler(ABC):
-    """Hands the loop weighted candidates, and gives the final estimate. Its state is a `Population`."""
+    """Hands the loop weighted candidates, and gives the final estimate."""
 
     subsets: SubsetSimulation = field(default_factory=SubsetSimulation)
     size: int | None = None
 
     @abstractmethod
-    def candidates(self, context: Context, population: Population | None) -> tuple[Candidates, Population | None]:
+    def candidates(self, context: Context, state: State) -> tuple[Candidates, State]:
         """Return the candidates of one iteration, cheaply."""
 
     @abstractmethod
-    def estimate(self, context: Context, population: Population | None) -> tuple[Estimate, Population | None]:
+    def estimate(self, context: Context, state: State) -> tuple[Estimate, State]:
         """Return the estimate on the whole simulation sample."""
 
     def cannot_resolve(self, probability: float, context: Context) -> bool:
@@ -59,14 +78,25 @@ class Sampler(ABC):
         return estimator.estimate(context.belief, self.subsets, context.target, context.rng(2))
 
 
+@dataclass(frozen=True)
 class SubsetSampler(Sampler):
-    """Fresh subset simulation at each iteration, down to where failure is plausible."""
+    """Subset simulation down to where failure is plausible: afresh at each iteration, unless it ``keeps`` its sample.
 
-    def candidates(self, context: Context, population: Population | None) -> tuple[Candidates, None]:
-        return self.survey(context), None
+    The classical rule needs it kept, since a fresh sample always has some point in doubt.
+    """
 
-    def estimate(self, context: Context, population: Population | None) -> tuple[Estimate, None]:
-        return self.rare_event_estimate(context), None
+    keeps: bool = False
+
+    def candidates(self, context: Context, state: State) -> tuple[Candidates, State]:
+        if isinstance(state, Chains) and context.runs < _CHAINS_GROWTH * state.drawn_at:
+            sample = Candidates(state.u, state.weights, context.belief.score(state.u), state.noise)
+            if (sample.score < 0).mean() > self.subsets.level_probability:
+                return sample, state
+        sample = self.survey(context)
+        return sample, Chains(sample.u, sample.weights, sample.noise, context.runs) if self.keeps else None
+
+    def estimate(self, context: Context, state: State) -> tuple[Estimate, State]:
+        return self.rare_event_estimate(context), state
 
 
 class MonteCarloSampler(Sampler):
@@ -85,13 +115,13 @@ class MonteCarloSampler(Sampler):
         size = self.size if self.size and (whole or size > self.size) else size
         return Population(density, size, context.seed).scan(context.belief, context.runs)
 
-    def candidates(self, context: Context, population: Population | None) -> tuple[Candidates, Population]:
+    def candidates(self, context: Context, population: Any) -> tuple[Candidates, Population]:
         if population is None or population.is_stale(context.runs):
             found, population = self._scanned(context, population, whole=False)
             return found.sample, population
         return population.pruned(context.belief), population
 
-    def estimate(self, context: Context, population: Population | None) -> tuple[Estimate, Population]:
+    def estimate(self, context: Context, population: Any) -> tuple[Estimate, Population]:
         found, population = self._scanned(context, population, whole=True)
         while self.size is None and found.coefficient_of_variation > context.target:
             needed = self._needed_size(context, found)
@@ -138,5 +168,5 @@ class ImportanceSampler(MonteCarloSampler):
         return found.size * (found.coefficient_of_variation / context.target) ** 2
 
 
-def _is_near(centre: np.ndarray, point: np.ndarray) -> bool:
+def _is_near(centre: Array, point: Array) -> bool:
     return bool(covers(centre, point[None], 0.4)[0] and covers(point, centre[None], 0.4)[0])

@@ -310,3 +310,11 @@ def test_ctrl_c_on_an_executor_waits_for_the_runs_under_way(capsys):
             run.run()
     assert len(run.ask()) == 12 - len(calls) > 0
     assert "waits" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("batch_size", [1, 4])
+def test_a_formula_that_is_undefined_far_out_gives_failed_runs_and_the_right_answer(batch_size):
+    run = AK_SSAlgorithm(event_of("2 - x1 + 1e-9*sqrt(x2 + 4)"))
+    run.setInitialDesign([[0.0, -5.0]])
+    run.setBatchSize(batch_size)
+    assert_right(solve_with_one_warning(run, "NaN"), ndtr(-2))

@@ -283,3 +283,7 @@ def test_a_surrogate_set_after_a_run_takes_effect():
     algorithm.run()
     algorithm.setSurrogate(otak.Kriging("exponential", "quadratic"))
     assert "exponential kernel, quadratic trend" in solve(algorithm).getSurrogateDescription()[0]
+
+
+def test_ak_ss_meets_the_classical_stop_on_a_kinked_limit_state():
+    assert_right(solve(AK_SSAlgorithm(FOUR_BRANCH.event(), 5000, 20, 200, criterion=2, **classical())), FOUR_BRANCH.pf)
