@@ -146,20 +146,38 @@ class RadialKernel(Kernel):
         polynomial *= np.exp(np.negative(root, out=root), out=root)
         return polynomial
 
-    def _slope_over_distance(self, distance: Array) -> Array:
-        return PROFILES[self.name].slope(distance) / np.maximum(distance, 1e-300) * (distance > 0)
+    def _value_and_rate(self, distance: Array) -> tuple[Array, Array]:
+        """Return the profile, and its slope over the distance, from one exponential. Consumes ``distance``."""
+        if self.name == "gaussian":
+            value = PROFILES[self.name].value(distance)
+            return value, -value
+        if self.name == "exponential":
+            value = np.exp(-distance)
+            return value, np.divide(-value, distance, out=distance, where=distance > 0)
+        factor = 3 if self.name == "matern32" else 5
+        a = np.multiply(distance, -np.sqrt(factor), out=distance)
+        decay = np.exp(a)
+        linear = 1 - a
+        linear *= decay
+        if self.name == "matern32":
+            return linear, np.multiply(decay, -3, out=decay)
+        a *= a
+        decay *= a
+        decay /= 3
+        decay += linear
+        return decay, np.multiply(linear, -5 / 3, out=linear)
 
     def gram(self, A: Array) -> tuple[Array, Contraction]:
-        distance = cdist(A, A)
+        R, rate = self._value_and_rate(cdist(A, A))
 
         def contract(W: Array) -> Array:
-            M = W * self._slope_over_distance(distance)
+            M = W * rate
             return 2 * (np.einsum("ik,ik->k", A, M @ A) - M.sum(axis=1) @ (A * A))
 
-        return PROFILES[self.name].value(distance), contract
+        return R, contract
 
     def gradient(self, A: Array, B: Array, weights: Array) -> Array:
-        M = self._slope_over_distance(cdist(A, B)) * weights
+        M = self._value_and_rate(cdist(A, B))[1] * weights
         return M.sum(axis=1)[:, None] * A - M @ B
 
     def to_openturns(self, lengths: Array, amplitude: float) -> ot.CovarianceModel:

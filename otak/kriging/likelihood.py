@@ -128,7 +128,7 @@ class Likelihood:
             "maxiter": iterations,
             "maxls": 8,
             "ftol": 1e-4 if self.cautious else 1e-6,
-            "gtol": 0.05 / n,
+            "gtol": max(0.05 / n, 5e-4),
         }
         return minimize(per_point, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
 

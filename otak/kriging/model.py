@@ -10,7 +10,7 @@ import openturns as ot
 
 from otak import _codec, _study
 from otak._arguments import Array, as_table, check_same_length, column_names
-from otak._threads import blas_threads_for
+from otak._threads import own_threads
 from otak.kriging import export
 from otak.kriging.process import Process
 from otak.kriging.selection import PHYSICAL, Recipe, merge_duplicates, prepare, update
@@ -77,7 +77,7 @@ class Kriging:
         inputs, outputs = as_table(X, "X"), as_table(y, "y")
         check_same_length(inputs, outputs, "X and y")
         self._check_design(inputs)
-        with blas_threads_for(len(inputs)):
+        with own_threads():
             data = (prepare(self._recipe, {PHYSICAL: inputs}, column) for column in outputs.T)
             processes = tuple(update(self._recipe, one).best.process for one in data)
         names = column_names(X, inputs.shape[1], "x"), column_names(y, outputs.shape[1], "y")
@@ -100,7 +100,7 @@ class Kriging:
         mean, or (mean, std) : ndarray of shape (m,), or (m, k) for several outputs
         """
         points, processes = self._points(X), self._fitted.processes
-        with blas_threads_for(len(self._fitted.X)):
+        with own_threads():
             if not return_std:
                 return _stack([process.mean(points) for process in processes])
             means, stds = zip(*(process.predict(points) for process in processes), strict=True)

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from otak._arguments import Array
 from otak._codec import saved_as
-from otak.kriging.kernels import Kernel
+from otak._threads import for_each
+from otak.kriging.kernels import KERNELS, Kernel
 from otak.kriging.trends import PolynomialTrend, Trend, spread
 from otak.kriging.user_kernels import OpenTURNSKernel
 
 NUGGET = 1e-10
+_PANEL = 128
+_PARALLEL_FROM = 150  # design points
 _BLOCK_ENTRIES = 24_000  # a block of correlations stays in the processor's cache
 
 
@@ -25,7 +29,7 @@ class Factors:
     """
 
     def __init__(self, R: Array, ratio: Array | float, F: Array, y: Array) -> None:
-        K = np.array(R, order="F")
+        K = R.T.copy(order="F")  # symmetric, and this way round the copy is contiguous
         K.flat[:: len(K) + 1] += ratio
         self.cholesky, failed = lapack.dpotrf(K, lower=True, overwrite_a=True)
         if failed or not np.isfinite(self.cholesky[-1, -1]):
@@ -47,7 +51,9 @@ class Factors:
 
     def precision(self, restricted: bool) -> Array:
         """Return the inverse correlation; ``restricted`` projects the trend out of it."""
-        inverse = self.whitener.T @ self.whitener
+        inverse = lapack.dlauum(self.whitener, lower=True)[0]
+        inverse = inverse + inverse.T
+        inverse.flat[:: len(inverse) + 1] /= 2
         if restricted:
             trend_part = self.whitener.T @ self.Q
             inverse -= trend_part @ trend_part.T
@@ -149,25 +155,38 @@ class Process:
 
     def _whiten(self, r: Array, f: Array) -> tuple[Array, Array]:
         """Return what the design explains (m, n) and what the trend leaves open (m, p). Consumes ``r``."""
-        explained = blas.dtrmm(1.0, self.factors.whitener, r.T, lower=True, overwrite_b=True).T
-        return explained, f @ self._trend_whitener - explained @ self.factors.Q
+        # A triangular product by panels, last first, so that it can be in place. SciPy's would hold the GIL.
+        for start in range(0, len(self.X), _PANEL)[::-1]:
+            end = start + _PANEL
+            r[:, start:end] = r[:, :end] @ self.factors.whitener[start:end, :end].T
+        return r, f @ self._trend_whitener - r @ self.factors.Q
+
+    def _in_blocks(self, task: Callable[[slice], None], count: int) -> None:
+        is_ours = KERNELS.get(self.kernel.name) == self.kernel and isinstance(self.trend, PolynomialTrend)
+        for_each(task, self._blocks(count), in_parallel=is_ours and len(self.X) >= _PARALLEL_FROM)
 
     def mean(self, X: Array) -> Array:
         """Return the (m,) predictions."""
         mean = np.empty(len(X))
-        for block in self._blocks(len(X)):
+
+        def fill(block: slice) -> None:
             mean[block] = self._mean_from(*self._regressors(X[block]))
+
+        self._in_blocks(fill, len(X))
         return mean
 
     def predict(self, X: Array) -> tuple[Array, Array]:
         """Return the (m,) mean and standard deviation of the noise-free output."""
         scaled = self._scale(X)
         mean, variance = np.empty(len(X)), self.kernel.diagonal(scaled)
-        for block in self._blocks(len(X)):
+
+        def fill(block: slice) -> None:
             r, f = self.kernel.correlation(scaled[block], self._scaled_design), self.trend.matrix(X[block])
             mean[block] = self._mean_from(r, f)
             explained, open_ = self._whiten(r, f)
             variance[block] += np.einsum("ij,ij->i", open_, open_) - np.einsum("ij,ij->i", explained, explained)
+
+        self._in_blocks(fill, len(X))
         return mean, np.sqrt(self.variance * np.maximum(variance, 0))
 
     def covariance(self, A: Array, B: Array) -> Array:

@@ -29,7 +29,7 @@ _SPARE_POINTS = 4  # beyond the trend's coefficients, to judge it by
 _FINALISTS = 3
 _RECHOICE_GROWTH = 1.15
 _RETUNE_GROWTH = 1.04
-_LARGE_DESIGN = 300
+_ENOUGH_TO_CHOOSE = 300
 _TAIL_FREEDOM = 6.0
 _ADDITIVE_HANDICAP = 4.0  # ruling out interactions is a strong claim, which needs strong evidence
 
@@ -119,6 +119,10 @@ class Data:
     noise: Noise = None
     threshold: float | None = None
 
+    def at(self, rows: Array) -> Data:
+        noise = self.noise[rows] if isinstance(self.noise, np.ndarray) else self.noise
+        return Data({name: X[rows] for name, X in self.inputs.items()}, self.y[rows], noise, self.threshold)
+
 
 def merge_duplicates(X: Array) -> Array:
     """Label the (n,) points so that those too close to tell apart share a label, counted from 0."""
@@ -172,7 +176,13 @@ def _refit(recipe: Recipe, data: Data, old: Fit, search: Search) -> Fit | None:
 
 
 def _choose(recipe: Recipe, data: Data, earlier: Fit | None) -> Fit:
-    large = len(data.y) > _LARGE_DESIGN
+    X = data.inputs[PHYSICAL]
+    enough = max(_ENOUGH_TO_CHOOSE, 4 * X.shape[1], 2 * recipe.fewest_points(X))
+    if len(X) > 1.3 * enough:
+        # The cost is cubic in the points: choose on some of them, and start the full fit from there.
+        rough = _choose(recipe, data.at(np.random.default_rng(0).permutation(len(X))[:enough]), earlier)
+        if (fit := _refit(recipe, data, rough, "wide")) is not None:
+            return fit
     kernels = [recipe.kernel] if recipe.kernel else [KERNELS[name] for name in _KERNELS]
     cautious = recipe.kernel is None
     fits = [fit] if earlier and (fit := _refit(recipe, data, earlier, "wide")) else []
@@ -187,7 +197,7 @@ def _choose(recipe: Recipe, data: Data, earlier: Fit | None) -> Fit:
 
     # Frames are compared under one kernel, then kernels on the best frame: a full grid costs too much.
     leader = fits[0].process if fits else None
-    for coordinates, trend, warp in _shortlist(recipe, data)[: 1 if large else _FINALISTS]:
+    for coordinates, trend, warp in _shortlist(recipe, data)[:_FINALISTS]:
         warm = leader if fits and leader and fits[0].coordinates == coordinates else None
         add(leader.kernel if leader and cautious else kernels[0], coordinates, trend, warp, warm)
     frame = max(fits, key=Fit.score)

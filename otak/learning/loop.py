@@ -11,7 +11,7 @@ import numpy as np
 import openturns as ot
 
 from otak._arguments import Array, as_sample, as_table, check_same_length, column_names, draw_seed
-from otak._threads import blas_threads_for
+from otak._threads import own_threads
 from otak.kriging.model import MAX_DESIGN_SIZE
 from otak.learning.answers import with_answers
 from otak.learning.design import CALLED, GIVEN, UNASKED
@@ -144,7 +144,7 @@ class LearningLoop(RunState):
         if self._progress is None:
             self._begin()
         reason = None
-        with blas_threads_for(len(self._design)):
+        with own_threads():
             if not self._design.pending():
                 reason = self._step() or (None if self._design.pending() else NO_CANDIDATE)
                 self._write_checkpoint()

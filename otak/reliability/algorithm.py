@@ -13,7 +13,7 @@ import openturns as ot
 
 from otak._arguments import Array, as_count, as_positive
 from otak._codec import saved_as
-from otak._threads import blas_threads_for
+from otak._threads import own_threads
 from otak.kriging.model import MAX_DESIGN_SIZE, Kriging
 from otak.learning.design import CALLED
 from otak.learning.functions import Criterion, ExpectedFeasibility, LearningFunction, LimitStateCriterion
@@ -103,7 +103,7 @@ class AKAlgorithm(LearningLoop):
         if self._stop_reason is None and not self._design.pending():
             self._requests()  # the last answer may have ended the run
         if self._stop_reason is None or self._result is None:
-            with blas_threads_for(len(self._design)):
+            with own_threads():
                 return self._make_result(reasons.UNFINISHED)
         return self._result
 
@@ -184,7 +184,7 @@ class AKAlgorithm(LearningLoop):
         # A check is saved before it starts. An interrupted call, or a script that is run again, takes it up.
         checks = progress.checks[: self._checks_done + 1]
         if len(checks) == self._checks_done or len(checks[-1].u) != count:
-            with blas_threads_for(len(design)):
+            with own_threads():
                 check = verification.plan(before.belief, count, self._rng(7, len(design)))
             checks = (*checks[: self._checks_done], check)
             self._progress = replace(progress, checks=checks)

@@ -9,12 +9,14 @@ import sys
 import time
 import timeit
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
 from multiprocessing import get_context
 from unittest import mock
 
 import numpy as np
 import openturns as ot
 from problems import REFERENCE
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import otak
 
@@ -61,20 +63,22 @@ def measured_alone(size):
 
 
 def threads():
-    """Compare one BLAS thread with all of them, on a small design and on a large one."""
+    """Compare one thread, all of them as otak uses them, and all of them left to BLAS."""
     X = np.random.default_rng(0).random((1000, 10))
-    tasks = {
-        "AK-MCS, 1e5 points": lambda: with_otak(100_000),
-        "Kriging, 1,000 points": lambda: (
-            otak.Kriging("matern52", "constant").fit(X, np.sin(X.sum(axis=1))).predict(np.tile(X, (30, 1)), True)
-        ),
-    }
-    for name, task in tasks.items():
-        seconds = []
-        for size in (np.inf, 0):
-            with mock.patch("otak._threads.THREADED_FROM", size):
-                seconds.append(min(timeit.repeat(task, number=1, repeat=3)))
-        print(f"{name}: {seconds[0]:.2f} s on one BLAS thread, {seconds[1]:.2f} s on all")
+
+    no_library = ThreadpoolController().select(user_api="none")
+
+    def kriging():
+        otak.Kriging("matern52", "constant").fit(X, np.sin(X.sum(axis=1))).predict(np.tile(X, (30, 1)), True)
+
+    def best_of_three(task, context):
+        with context:
+            return min(timeit.repeat(task, number=1, repeat=3))
+
+    for name, task in {"AK-MCS, 1e5 points": lambda: with_otak(100_000), "Kriging, 1,000 points": kriging}.items():
+        one, ours = best_of_three(task, threadpool_limits(1)), best_of_three(task, nullcontext())
+        theirs = best_of_three(task, mock.patch("otak._threads._blas", return_value=no_library))
+        print(f"{name}: {one:.2f} s on one thread, {ours:.2f} s by default, {theirs:.2f} s with threads left to BLAS")
 
 
 def main():

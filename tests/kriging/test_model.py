@@ -7,8 +7,10 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, Matern
 from support import loaded_study, study_at
+from threadpoolctl import threadpool_limits
 
 from otak import Kriging
 from otak.kriging.kernels import KERNELS
@@ -269,3 +271,18 @@ def test_a_study_a_pickle_and_a_copy_keep_the_model(tmp_path, covariance, basis)
 def test_bad_input_is_refused_with_its_cause(attempt, message):
     with pytest.raises((ValueError, TypeError, RuntimeError), match=message):
         attempt()
+
+
+def test_a_large_design_agrees_with_scikit_learn_on_any_number_of_threads():
+    inputs, tests = np.random.default_rng(2).random((450, 3)), np.random.default_rng(3).random((3000, 3))
+    outputs = np.abs(bumpy(inputs)) + inputs[:, 2]
+    model = Kriging("matern32", ot.Basis()).fit(inputs, outputs)
+    covariance = model.getResult().getCovarianceModel()
+    kernel = covariance.getAmplitude()[0] ** 2 * Matern(np.array(covariance.getScale()), nu=1.5)
+    expected = GaussianProcessRegressor(kernel, optimizer=None).fit(inputs, outputs).predict(tests, return_std=True)
+    assert np.allclose(model.predict(tests, return_std=True), expected, atol=1e-4)
+    constant = Kriging("matern32", "constant").fit(inputs, outputs)
+    with threadpool_limits(1):
+        alone = constant.predict(tests, return_std=True)
+    with threadpool_limits(2):
+        assert np.array_equal(constant.predict(tests, return_std=True), alone)
