@@ -199,6 +199,10 @@ class Planner:
         if count == 1 and type(function) is UFunction:  # the scores are known already
             sample = sample.where(np.array([np.abs(sample.score).argmin()]))
         pool, deciders = belief.pool(self.space.locate(sample.u), sample.weights)
+        if type(function) is UFunction and self.rules.least_u is None:
+            # U stays near zero right beside a point that is only believed, so it would crowd a batch.
+            function._select(pool, 1)
+            function, count = UncertaintyReduction(), count - 1
         function._select(pool, count)
         self.requests += [(pool.points[index], int(self._models[deciders[index]])) for index in pool.taken]
         return len(pool.taken)
