@@ -24,7 +24,7 @@ _VARIANCE_TOLERANCE = 0.01
 
 # Gauss–Lobatto nodes include the panel's ends, so a jump of the quantile cannot hide next to one.
 _LEGENDRE = Legendre.basis(11)
-_NODES = np.concatenate([[-1.0], _LEGENDRE.deriv().roots(), [1.0]])
+_NODES = np.concatenate([[-1.0], _LEGENDRE.deriv().roots().real, [1.0]])
 _WEIGHTS = 2 / (len(_NODES) * (len(_NODES) - 1) * _LEGENDRE(_NODES) ** 2)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import openturns as ot
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import betaincinv, ndtr, ndtri, stdtr, stdtrit
 from scipy.stats import chi2, f, qmc
 
 from otak._arguments import Array
@@ -57,8 +57,11 @@ def _student(copula: ot.Distribution, freedom: float) -> Dependence:
         squared = np.maximum((points**2).sum(axis=1, keepdims=True), 1e-12)
         return points * np.sqrt(squared_radius(squared) / squared)
 
+    def student_radius(squared: Array) -> Array:
+        return freedom * (1 / betaincinv(freedom / 2, d / 2, chi2.sf(squared, d) + 1e-30) - 1)
+
     def apply(u: Array) -> Array:
-        y = correlate.apply(rescaled(u, lambda s: d / f.ppf(chi2.sf(s, d) + 1e-30, freedom, d)))
+        y = correlate.apply(rescaled(u, student_radius))
         return -np.sign(y) * ndtri(stdtr(freedom, -np.abs(y)))
 
     def undo(z: Array) -> Array:
