@@ -175,8 +175,7 @@ class AKResult(ot.ProbabilitySimulationResult):
         content = self._content
         if not content.outcome.fits and content.outcome.descriptions and len(content.outcome.system.components) == 1:
             return self.getEvent().getFunction()  # the study could pickle what otak could not
-        assert content.belief
-        functions = content.outcome.metamodels(content.space)
+        functions = content.outcome.metamodels(content.belief.space)  # without a surrogate, the belief says why
         return functions[0] if len(functions) == 1 else ot.AggregatedFunction(functions)
 
     def getProbabilityHistory(self) -> ot.Sample:
