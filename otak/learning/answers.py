@@ -69,9 +69,8 @@ def _match(design: Design, x: Array, y: Array, scales: Array) -> int | None:
     if (waiting & is_rounding).any() and (not agrees[is_exact].all() or (gaps[is_exact] > 0).any()):
         possible = waiting & is_rounding
     rows = np.flatnonzero(possible)
-    return (
-        int(rows[np.linalg.norm(gaps[rows] / scales * ~is_exact[rows, None], axis=1).argmin()]) if len(rows) else None
-    )
+    distances = np.linalg.norm(gaps[rows] / scales, axis=1) * ~is_exact[rows]
+    return int(rows[distances.argmin()]) if len(rows) else None
 
 
 def _check_repeats(design: Design, row: int, y: Array, index: int) -> None:

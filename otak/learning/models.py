@@ -46,7 +46,7 @@ class Reading:
     outputs: tuple[int, ...]
     index: int = 0
     post: Any = field(default=None, compare=False)
-    post_id: int = 0
+    post_id: int = 0  # compared in place of the function
 
     def __call__(self, Y: Array) -> Array:
         Y = Y[:, list(self.outputs)]

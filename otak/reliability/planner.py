@@ -26,17 +26,17 @@ from otak.reliability.subset import SubsetSimulation
 from otak.reliability.threshold_view import ThresholdView
 
 _FEWEST_FAILING = 20  # in a population, for its error to be worth reading
-_FEWEST_PICKS = 2
-_QUIET_PROBES = 2
+_FEWEST_PICKS = 2  # on the limit state, however sure the surrogate is
+_QUIET_PROBES = 2  # by the skeptic, with no surprise
 _WARY_PROBES = 6  # once a run has dipped towards failure by more than _DIP
 _DIP = 0.15
-_NEGLIGIBLE_SHARE = 0.1
+_NEGLIGIBLE_SHARE = 0.1  # of the probability, for the skeptic to dispute
 _MOST_HIDING_PROBES = 12
-_ROUGH_ERROR = 0.5
-_FAR = 1.5
+_ROUGH_ERROR = 0.5  # relative: the order of magnitude is known
+_FAR = 1.5  # in U
 _FAR_SHARE = 0.6
-_BLIND_CALLS = 10
-_SEARCH_CALLS = 40
+_BLIND_CALLS = 10  # with no failure plausible anywhere
+_SEARCH_CALLS = 40  # with failure plausible but never seen; two more per input
 _CRASH_PROBES = 30
 _CRASHES_TO_GIVE_UP = 6
 
@@ -67,7 +67,7 @@ class Rules:
 
 
 class Planner:
-    """Its `decide` fills ``requests`` with (physical point, component) pairs, or returns a stop reason."""
+    """Its `decide` fills ``requests`` with (physical point, model) pairs, or returns a stop reason."""
 
     def __init__(
         self,
