@@ -112,6 +112,11 @@ def _check_real(value: Any, name: str) -> None:
         raise TypeError(f"{name} must be a number, got {value!r}.")
 
 
+def holds_python(value: Any) -> bool:
+    """Tell whether an OpenTURNS object has Python code anywhere inside."""
+    return "class=Python" in repr(value)
+
+
 def draw_seed() -> int:
     """Draw a NumPy seed from ``ot.RandomGenerator``, so that its ``SetSeed`` makes otak repeatable."""
     return int(ot.RandomGenerator.Generate() * 2**52)

@@ -19,6 +19,8 @@ from typing import Any, TypeVar
 import numpy as np
 import openturns as ot
 
+from otak._arguments import holds_python
+
 FORMAT_VERSION = 1
 
 _T = TypeVar("_T", bound=type)
@@ -107,7 +109,7 @@ class _Writer:
                 "class": _NAMES[type(value)],
                 "fields": {f: self.write(getattr(value, f)) for f in fields},
             }
-        if isinstance(value, ot.CovarianceModel | ot.Basis) and "class=Python" not in repr(value):
+        if isinstance(value, ot.CovarianceModel | ot.Basis) and not holds_python(value):
             return {"openturns": type(value).__name__, "xml": _to_xml(value)}
         return {"pickle": self._pickle(value)}
 

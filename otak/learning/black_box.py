@@ -11,6 +11,8 @@ from typing import Any
 
 import openturns as ot
 
+from otak._arguments import holds_python
+
 
 def whole_model(function: ot.Function) -> tuple[ot.Function, list[int]]:
     """Undo ``getMarginal``: return the function that really runs, and which of its outputs are meant."""
@@ -32,7 +34,7 @@ def split_post_processing(function: ot.Function) -> tuple[ot.Function, ot.Functi
     if not isinstance(inner, ot.ComposedEvaluation):
         return function, None
     left, right = _function(inner.getLeftEvaluation()), _function(inner.getRightEvaluation())
-    if "class=Python" in repr(left) or "class=Python" not in repr(right):
+    if holds_python(left) or not holds_python(right):
         return function, None
     core, post = split_post_processing(right)
     return core, left if post is None else ot.ComposedFunction(left, post)

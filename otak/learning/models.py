@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 import openturns as ot
 
-from otak._arguments import Array, as_sample
+from otak._arguments import Array, as_sample, holds_python
 from otak.learning import black_box
 
 
@@ -32,7 +32,7 @@ def _evaluate(function: ot.Function, X: Array) -> Array:
     try:
         return np.array(function(as_sample(X, function.getInputDescription())))
     except (RuntimeError, TypeError) as error:
-        if "Cannot evaluate" not in str(error) or "class=Python" in repr(function):
+        if "Cannot evaluate" not in str(error) or holds_python(function):
             raise
     if len(X) == 1:
         return np.full((1, function.getOutputDimension()), np.nan)

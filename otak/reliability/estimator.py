@@ -36,6 +36,10 @@ class Estimate:
     def coefficient_of_variation(self) -> float:
         return float(np.sqrt(self.variance) / self.probability) if self.probability > 0 else np.inf
 
+    def size_for(self, target: float) -> float:
+        """Return how many such points would give this coefficient of variation."""
+        return self.size * (self.coefficient_of_variation / target) ** 2
+
 
 def survey(belief: Belief, subsets: SubsetSimulation, rng: np.random.Generator) -> Candidates:
     """Sample the domain where failure is plausible; if it is out of reach, the nearest level to it."""

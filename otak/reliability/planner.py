@@ -192,6 +192,10 @@ class Planner:
     def _is_new(self, x: Array, model: int) -> bool:
         return not self.design.contains(x[None], self.space.scales, model)[0]
 
+    def _is_default(self, function: Criterion) -> bool:
+        """Tell whether this is U under the default stop, the one case where picks may depart from the function."""
+        return type(function) is UFunction and self.rules.least_u is None
+
     def _take(self, function: Criterion, sample: Candidates, belief: Belief, count: int) -> int:
         """Request up to ``count`` of the open candidates in ``sample``; return how many."""
         if count <= 0 or not len(sample.u):
@@ -199,7 +203,7 @@ class Planner:
         if count == 1 and type(function) is UFunction:  # the scores are known already
             sample = sample.where(np.array([np.abs(sample.score).argmin()]))
         pool, deciders = belief.pool(self.space.locate(sample.u), sample.weights)
-        if type(function) is UFunction and self.rules.least_u is None:
+        if self._is_default(function):
             # U stays near zero right beside a point that is only believed, so it would crowd a batch.
             function._select(pool, 1)
             function, count = UncertaintyReduction(), count - 1
@@ -223,8 +227,7 @@ class Planner:
                 return None
             function = UFunction()
         assert isinstance(function, Criterion)
-        is_default = self.rules.least_u is None and type(function) is UFunction
-        if is_default and sample.doubt[sample.score > _FAR].sum() > _FAR_SHARE * sample.doubt.sum():
+        if self._is_default(function) and sample.doubt[sample.score > _FAR].sum() > _FAR_SHARE * sample.doubt.sum():
             # The doubt is spread thin over a wide region, which polishing the limit state would not reach.
             function = UncertaintyReduction()
         self._take(function, sample, self.belief, count)

@@ -136,7 +136,7 @@ class MonteCarloSampler(Sampler):
 
     def _needed_size(self, context: Context, found: Estimate) -> float:
         if found.coefficient_of_variation < 1 / np.sqrt(_FEWEST_FAILURES):
-            return found.size * (found.coefficient_of_variation / context.target) ** 2
+            return found.size_for(context.target)
         # Too few points fail to tell: asking the surrogate spares scanning ever larger populations in vain.
         probability = self.rare_event_estimate(context).probability
         return 1 / (probability * context.target**2) if probability > 0 else np.inf
@@ -165,7 +165,7 @@ class ImportanceSampler(MonteCarloSampler):
         return Mixture.about(modes.centres, modes.shares)
 
     def _needed_size(self, context: Context, found: Estimate) -> float:
-        return found.size * (found.coefficient_of_variation / context.target) ** 2
+        return found.size_for(context.target)
 
 
 def _is_near(centre: Array, point: Array) -> bool:
