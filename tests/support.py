@@ -108,3 +108,22 @@ def loaded_study(path, manager=ot.XMLStorageManager):
     study = study_at(path, manager)
     study.load()
     return study
+
+
+def two_stresses(x):
+    return [x[0] + 0.1 * x[1] ** 2, x[1] - 0.2 * x[0]]
+
+
+class QuadraticRegression:
+    """A surrogate of the user's that pickles the same under every version of every library."""
+
+    def fit(self, X, y):
+        self.coefficients = np.linalg.lstsq(self._features(X), y, rcond=None)[0]
+
+    def predict(self, X, return_std=False):
+        mean = self._features(X) @ self.coefficients
+        return (mean, np.full(len(X), 1e-3)) if return_std else mean
+
+    @staticmethod
+    def _features(X):
+        return np.column_stack([np.ones(len(X)), X, np.square(X)])
