@@ -43,6 +43,7 @@ def lint():
     python = checkout("lint")
     for tool in (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"]):
         run(python, "-m", *tool)
+    run(python.with_name("lint-imports"), "--no-cache")
 
 
 def doc():

@@ -17,9 +17,12 @@ from otak.learning.global_functions import (
     MMSEw,
     Pareto,
 )
-from otak.reliability.limit_state import ExternalOutput
+from otak.reliability.events.external import ExternalOutput
 from otak.reliability.methods import AK_ISAlgorithm, AK_MCSAlgorithm, AK_SSAlgorithm
-from otak.reliability.result import AKResult
+from otak.reliability.results.result import AKResult
+from otak.storage.registry import answer_to_old_names
+
+answer_to_old_names()
 
 __version__ = "1.0.0"
 

@@ -30,11 +30,3 @@ def test_importing_otak_loads_no_optional_dependency():
 def test_every_public_name_is_in_the_manual():
     reference = (ROOT / "doc/api.rst").read_text(encoding="utf-8")
     assert set(re.findall(r":: otak\.(\w+)$", reference, re.MULTILINE)) == set(otak.__all__)
-
-
-def test_imports_point_one_way():
-    allowed = {"kriging": set(), "learning": {"kriging"}, "reliability": {"kriging", "learning"}, "analysis": set()}
-    for package, below in allowed.items():
-        for path in (ROOT / "otak" / package).glob("*.py"):
-            used = set(re.findall(r"^from otak\.([a-z]\w*)", path.read_text(encoding="utf-8"), re.MULTILINE))
-            assert used <= below | {package}, path

@@ -8,6 +8,8 @@ import numpy as np
 import openturns as ot
 from scipy.optimize import brentq
 
+from otak.storage.registry import saved_as
+
 from .._arguments import Array
 from ._checks import as_correlation, as_marginals, marginal_label, mean_and_deviation
 from ._pearson import HermiteSeries, pearson, reachable_range, truncation_error
@@ -16,6 +18,7 @@ _LARGEST_TRUNCATION_ERROR = 1e-4
 _SMALLEST_EIGENVALUE = 1e-10
 
 
+@saved_as("Nataf")
 class Nataf:
     """Joint distribution with given marginals and given Pearson correlations.
 

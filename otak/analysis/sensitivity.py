@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from otak.storage.registry import saved_as
+
 from .._arguments import Array, as_count, as_table, check_same_length, column_names, draw_seed
 from ._mixture import explained_share, import_mixture, normal_scores, parameter_count
 
@@ -20,6 +22,7 @@ _LARGEST_UNEXPLAINED_SHARE = 0.1
 _LARGEST_VARIANCE_ERROR = 0.2
 
 
+@saved_as("mixture sensitivity")
 class GaussianMixtureSensitivity:
     """Sobol' indices from any sample of inputs and outputs, with no special design.
 

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from otak.storage.registry import saved_as
+
 from .._arguments import Array, as_sample, as_table, column_names
 from ._checks import as_marginals
 from ._simplex import minimise_on_simplex
@@ -15,6 +17,7 @@ from ._targets import given_correlation, given_moments, joint_correlation, margi
 _MOST_POINTS = 10_000
 
 
+@saved_as("SROM")
 class SROM:
     """Probabilities for given points, so that together they best imitate a distribution.
 

@@ -10,8 +10,10 @@ import openturns as ot
 from otak._arguments import Array
 from otak.kriging.process import Process
 from otak.kriging.trends import spread
+from otak.storage.registry import saved_as
 
 
+@saved_as("python prediction")
 class PythonPrediction:
     """A picklable ``func_sample`` around a prediction, for surrogates that hold Python code."""
 

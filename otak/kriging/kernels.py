@@ -14,7 +14,7 @@ import openturns as ot
 from scipy.spatial.distance import cdist
 
 from otak._arguments import Array
-from otak._codec import saved_as
+from otak.storage.registry import saved_as
 
 # Maps a symmetric (n, n) matrix W to the (d,) gradient of sum(W * R) in the log length scales.
 Contraction = Callable[[Array], Array]

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otak import _codec, _study
 from otak._arguments import Array, as_table, check_same_length, column_names
 from otak._threads import own_threads
 from otak.kriging import export
@@ -17,11 +16,14 @@ from otak.kriging.selection import PHYSICAL, Recipe, merge_duplicates, prepare, 
 from otak.kriging.trends import as_trend, spread
 from otak.kriging.user_kernels import as_kernel
 from otak.kriging.validation import KrigingValidation
+from otak.storage import codec
+from otak.storage.registry import saved_as
+from otak.storage.study import get_text, put_text
 
 MAX_DESIGN_SIZE = 4000
 
 
-@_codec.saved_as("fitted kriging")
+@saved_as("fitted kriging")
 @dataclass(frozen=True, eq=False)
 class Fitted:
     """One process per column of ``Y`` (n, k), with the user's data and names."""
@@ -33,6 +35,7 @@ class Fitted:
     output_names: tuple[str, ...]
 
 
+@saved_as("Kriging")
 class Kriging:
     """Universal Kriging on a plain data set, and the surrogate of the adaptive algorithms.
 
@@ -137,14 +140,14 @@ class Kriging:
     def save(self, study: ot.Study, label: str) -> None:
         """Add the model to ``study``. A kernel or trend written in Python goes in as a pickle."""
         try:
-            text = _codec.encode("kriging", (self._recipe, self._state), allow_pickle=True)
-        except _codec.HoldsPythonCode as error:
+            text = codec.encode("kriging", (self._recipe, self._state), allow_pickle=True)
+        except codec.HoldsPythonCode as error:
             raise ValueError("This kernel or trend cannot be pickled: define it at module level.") from error
-        _study.put(study, label, text)
+        put_text(study, label, text)
 
     def load(self, study: ot.Study, label: str) -> Kriging:
         """Become the model saved under ``label`` in a loaded ``study``, and return it."""
-        self._recipe, self._state = _codec.decode("kriging", _study.get(study, label), allow_pickle=True)
+        self._recipe, self._state = codec.decode("kriging", get_text(study, label), allow_pickle=True)
         return self
 
     def __repr__(self) -> str:
@@ -175,6 +178,30 @@ class Kriging:
                 f"This trend needs at least {fewest} distinct points, got {len(distinct)}: "
                 "add points or take a simpler trend."
             )
+
+
+def recipe_of(surrogate: Any) -> Recipe | None:
+    """Return the recipe of a `Kriging` that has its own ``fit`` and ``predict``, else None."""
+    kind = type(surrogate)
+    is_kriging = isinstance(surrogate, Kriging) and kind.fit is Kriging.fit and kind.predict is Kriging.predict
+    return surrogate._recipe if is_kriging else None
+
+
+def from_recipe(recipe: Recipe) -> Kriging:
+    """Undo `recipe_of`."""
+    model = Kriging()
+    model._recipe = recipe
+    return model
+
+
+def fit_of(surrogate: Any) -> Fitted | None:
+    """Return what a `Kriging` was fitted to; None for any other surrogate."""
+    return surrogate._fitted if isinstance(surrogate, Kriging) else None
+
+
+def adopt(model: Kriging, fitted: Fitted) -> None:
+    """Make ``model`` predict with a fit that was made elsewhere."""
+    model._state = fitted
 
 
 def _stack(columns: Any) -> Array:

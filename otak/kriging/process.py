@@ -10,11 +10,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from otak._arguments import Array
-from otak._codec import saved_as
 from otak._threads import for_each
 from otak.kriging.kernels import KERNELS, Kernel
 from otak.kriging.trends import PolynomialTrend, Trend, spread
 from otak.kriging.user_kernels import OpenTURNSKernel
+from otak.storage.registry import saved_as
 
 NUGGET = 1e-10
 _PANEL = 128

@@ -13,13 +13,13 @@ from scipy.spatial.distance import cdist
 from scipy.special import gammaln
 
 from otak._arguments import Array
-from otak._codec import saved_as
 from otak.kriging.kernels import KERNELS, Kernel
 from otak.kriging.likelihood import Noise, Search, fit_process
 from otak.kriging.process import NUGGET, Factors, Process
 from otak.kriging.trends import PolynomialTrend, Trend, UserTrend, polynomial_twin, spread
 from otak.kriging.user_kernels import OpenTURNSKernel
 from otak.kriging.warps import Warp, plausible_warps
+from otak.storage.registry import saved_as
 
 PHYSICAL, STANDARD = "physical", "standard"
 

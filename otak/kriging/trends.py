@@ -12,7 +12,7 @@ import numpy as np
 import openturns as ot
 
 from otak._arguments import Array
-from otak._codec import saved_as
+from otak.storage.registry import saved_as
 
 # "squares" is the quadratic without its cross terms.
 POLYNOMIALS = ("constant", "linear", "squares", "quadratic")

@@ -10,8 +10,8 @@ import numpy as np
 import openturns as ot
 
 from otak._arguments import Array
-from otak._codec import saved_as
 from otak.kriging.kernels import KERNELS, Kernel
+from otak.storage.registry import saved_as
 
 _NAMES = {"SquaredExponential": "gaussian", "ExponentialModel": "exponential"}
 _NAMES["AbsoluteExponential"] = "exponential_product"

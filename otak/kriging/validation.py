@@ -9,8 +9,10 @@ import openturns as ot
 
 from otak import _graphs
 from otak._arguments import Array, as_sample
+from otak.storage.registry import saved_as
 
 
+@saved_as("validation")
 class KrigingValidation:
     """How well each output is predicted when its point is left out, at fixed hyperparameters.
 

@@ -9,7 +9,7 @@ import numpy as np
 import openturns as ot
 
 from otak._arguments import Array
-from otak._codec import saved_as
+from otak.storage.registry import saved_as
 
 
 @saved_as("warp")

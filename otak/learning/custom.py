@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from otak._arguments import Array, as_table
+from otak.inputs.space import InputSpace
 from otak.learning.functions import LearningFunction
-from otak.learning.space import InputSpace
 
 
 def consult(

@@ -12,11 +12,11 @@ from scipy.optimize import minimize
 from scipy.special import ndtr
 
 from otak._arguments import Array, as_count, as_distribution, as_finite, as_positive
-from otak._codec import saved_as
 from otak.kriging.trends import spread
 from otak.learning import scores
 from otak.learning.pool import Pool, SurrogatePool
 from otak.learning.resampling import systematic_sample
+from otak.storage.registry import saved_as
 
 
 class LearningFunction(ABC):
@@ -73,21 +73,8 @@ class Criterion(LearningFunction):
     ) -> tuple[Array, Array, bool]:
         pool = SurrogatePool(distributions, surrogate, population, qoi, samples)
         stop = not pool.available.any() or self._is_met(pool)
-        found = self._select(pool, as_count(n_add, "n_add"))
+        found = select(self, pool, as_count(n_add, "n_add"))
         return pool.points[pool.taken], found, bool(stop)
-
-    def _select(self, pool: Any, count: int) -> Array:
-        """Take up to ``count`` candidates from the pool, and return their scores."""
-        found: list[float] = []
-        while len(found) < count and pool.available.any():
-            if pool.taken:
-                pool.condition()
-            score = self._score(pool)
-            rows = np.flatnonzero(pool.available)
-            index = int(rows[score[rows].argmin() if self.seeks_low_scores else score[rows].argmax()])
-            found.append(score[index])
-            pool.take(index)
-        return np.array(found)
 
     @abstractmethod
     def _score(self, pool: Any) -> Array:
@@ -96,6 +83,30 @@ class Criterion(LearningFunction):
     def _is_met(self, pool: Any) -> bool:
         """Tell whether the function's own stopping rule holds."""
         return False
+
+
+def select(criterion: Criterion, pool: Any, count: int) -> Array:
+    """Take up to ``count`` candidates from the pool, and return their scores."""
+    found: list[float] = []
+    while len(found) < count and pool.available.any():
+        if pool.taken:
+            pool.condition()
+        score = criterion._score(pool)
+        rows = np.flatnonzero(pool.available)
+        index = int(rows[score[rows].argmin() if criterion.seeks_low_scores else score[rows].argmax()])
+        found.append(score[index])
+        pool.take(index)
+    return np.array(found)
+
+
+def is_met(criterion: Criterion, pool: Any) -> bool:
+    """Tell whether the criterion's own stopping rule holds."""
+    return criterion._is_met(pool)
+
+
+def is_built_in(function: LearningFunction) -> bool:
+    """Tell whether the function picks by `select`, and can thus be given a pool."""
+    return getattr(type(function), "evaluate_function", None) is Criterion.evaluate_function
 
 
 class LimitStateCriterion(Criterion):
@@ -223,3 +234,14 @@ class UncertaintyReduction(LimitStateCriterion):
         removed = scores.misclassification_removed(u[rows, None], share) / ndtr(-u[rows, None])
         score[columns] = doubt.sum() * (counts @ removed) / counts.sum()
         return score
+
+
+@dataclass(frozen=True)
+class SpreadingU(UFunction):
+    """U for the first point of a batch, then uncertainty reduction.
+
+    U stays near zero right beside a point that is only believed, so it would crowd the batch.
+    """
+
+    def _score(self, pool: Pool) -> Array:
+        return -UncertaintyReduction()._score(pool) if pool.taken else super()._score(pool)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from otak._arguments import Array, as_finite, as_positive
-from otak._codec import saved_as
 from otak.learning import scores
 from otak.learning.functions import Criterion
 from otak.learning.pool import SurrogatePool
+from otak.storage.registry import saved_as
 
 _SCREENED_SHARE = 0.2
 _CLUSTERS = 30

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from otak._arguments import Array, as_table, check_same_length
 from otak.kriging.kernels import KERNELS
-from otak.kriging.model import Kriging
+from otak.kriging.model import fit_of
 from otak.kriging.process import Process
 from otak.kriging.selection import PHYSICAL, prepare, update
 from otak.kriging.trends import spread
@@ -73,7 +73,7 @@ class SurrogatePool(Pool):
         points = as_table(population, "population")
         if not len(points):
             raise ValueError("The population is empty.")
-        own = surrogate._fitted if isinstance(surrogate, Kriging) else None
+        own = fit_of(surrogate)
         self._own_process = own.processes[0] if own else None
         self._X: Array | None = own.X if own else None
         self._y: Array | None = own.Y[:, 0] if own else None

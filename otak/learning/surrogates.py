@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from otak._arguments import Array
-from otak._codec import saved_as
 from otak.kriging import selection
 from otak.kriging.kernels import KERNELS
-from otak.kriging.model import Kriging
+from otak.kriging.model import recipe_of
 from otak.kriging.process import Process
 from otak.kriging.selection import PHYSICAL, Choice, Fit, Recipe
 from otak.kriging.trends import PolynomialTrend
+from otak.storage.registry import saved_as
 
 # Stands in where a surrogate of the user's has no covariance, or no leave-one-out residuals.
 STAND_IN = Recipe(KERNELS["matern52"], PolynomialTrend("constant"))
@@ -45,13 +45,6 @@ def _accepts_return_std(predict: Any) -> bool:
     except ValueError:  # compiled code may have no signature to read
         return True
     return True
-
-
-def recipe_of(surrogate: Any) -> Recipe | None:
-    """Return the recipe of an `otak.Kriging` that has its own ``fit`` and ``predict``, else None."""
-    kind = type(surrogate)
-    is_kriging = isinstance(surrogate, Kriging) and kind.fit is Kriging.fit and kind.predict is Kriging.predict
-    return surrogate._recipe if is_kriging else None
 
 
 def predict_with_std(surrogate: Any, X: Array) -> tuple[Array, Array]:

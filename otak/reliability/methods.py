@@ -1,25 +1,22 @@
-"""AK-MCS, AK-IS and AK-SS: their constructors and samplers."""
+"""AK-MCS, AK-IS and AK-SS: their constructors."""
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from otak._arguments import as_count, as_positive
-from otak.learning.loop import BUDGET_SPENT
-from otak.reliability import form, reasons
-from otak.reliability.legacy import LegacyImportance, LegacyMonteCarlo, LegacySubset
-from otak.reliability.population import MAX_POPULATION
-from otak.reliability.samplers import ImportanceSampler, MonteCarloSampler, Sampler, SubsetSampler
-from otak.reliability.subset import SubsetSimulation
+from otak.reliability.algorithm import AKAlgorithm
+from otak.reliability.sampling.population import MAX_POPULATION
+from otak.storage.registry import saved_as
 
 _MAX_LEVEL_SIZE = 1_000_000
 
 
-class AK_MCSAlgorithm(LegacyMonteCarlo):
+@saved_as("AK-MCS")
+class AK_MCSAlgorithm(AKAlgorithm):
     """Adaptive Kriging with Monte Carlo simulation (Echard, Gayton and Lemaire 2011).
 
     It suits probabilities down to about 1e-4. Every argument after ``event`` may be left to otak.
@@ -43,9 +40,6 @@ class AK_MCSAlgorithm(LegacyMonteCarlo):
         Print the calls, the probability and its interval at each iteration.
     """
 
-    _method = "AK-MCS"
-    _default_variation = 0.05
-
     def __init__(
         self,
         event: Any,
@@ -57,15 +51,17 @@ class AK_MCSAlgorithm(LegacyMonteCarlo):
         u_criterion: float | None = None,
         verbose: bool = False,
     ) -> None:
-        super().__init__(event, n_DoE, sim_budget, basis, cov_model, u_criterion, verbose)
+        super().__init__("AK-MCS", event, n_DoE, sim_budget, basis, cov_model, u_criterion, verbose)
         if n_MC is not None:
-            self._set("sample_size", as_count(n_MC, "n_MC", 2, MAX_POPULATION))
+            self._loop.configure(sample_size=as_count(n_MC, "n_MC", 2, MAX_POPULATION))
 
-    def _sampler(self) -> Sampler:
-        return MonteCarloSampler(size=self._settings.get("sample_size"))
+    def getMonteCarloSamples(self) -> ot.Sample:
+        """Return the whole population, in physical units."""
+        return self._simulation_sample()
 
 
-class AK_ISAlgorithm(LegacyImportance):
+@saved_as("AK-IS")
+class AK_ISAlgorithm(AKAlgorithm):
     """Adaptive Kriging with importance sampling about the design points (Echard et al. 2013).
 
     Parameters
@@ -79,8 +75,6 @@ class AK_ISAlgorithm(LegacyImportance):
         By default, design points are sought on the surrogate alone, which takes fewer calls.
     """
 
-    _method = "AK-IS"
-
     def __init__(
         self,
         event: Any,
@@ -93,49 +87,30 @@ class AK_ISAlgorithm(LegacyImportance):
         u_criterion: float | None = None,
         verbose: bool = False,
     ) -> None:
-        super().__init__(event, n_DoE, sim_budget, basis, cov_model, u_criterion, verbose)
+        super().__init__("AK-IS", event, n_DoE, sim_budget, basis, cov_model, u_criterion, verbose)
         if n_IS is not None:
-            self._set("sample_size", as_count(n_IS, "n_IS", 2, MAX_POPULATION))
-        self._solver = None if FORM_solver is None else self._checked(FORM_solver)
+            self._loop.configure(sample_size=as_count(n_IS, "n_IS", 2, MAX_POPULATION))
+        if FORM_solver is not None:
+            self._loop.configure(form_solver=self._checked(FORM_solver))
 
     def _checked(self, solver: Any) -> ot.OptimizationAlgorithm:
         if not isinstance(solver, ot.OptimizationAlgorithm | ot.OptimizationAlgorithmImplementation):
             raise TypeError(
                 f"FORM_solver must be an ot.OptimizationAlgorithm, such as ot.AbdoRackwitz(); got {solver!r}."
             )
-        if len(self._limit_state.system.components) > 1 or not self._space.distribution.isContinuous():
+        if len(self._target.problem.system.components) > 1 or not self._run.space.distribution.isContinuous():
             raise ValueError("FORM needs a single threshold event and continuous inputs: leave FORM_solver out.")
-        if solver.getStartingPoint().getDimension() not in (0, self._dimension):
-            raise ValueError(f"The starting point of FORM_solver must have dimension {self._dimension}.")
+        if solver.getStartingPoint().getDimension() not in (0, self._run.space.dimension):
+            raise ValueError(f"The starting point of FORM_solver must have dimension {self._run.space.dimension}.")
         return ot.OptimizationAlgorithm(solver)
 
-    def _sampler(self) -> Sampler:
-        return ImportanceSampler(size=self._settings.get("sample_size"))
-
-    @property
-    def _is_in_form(self) -> bool:
-        return self._solver is not None and not self._progress.form_is_over
-
-    def _step(self) -> str | None:
-        if self._is_in_form:
-            design, rows = self._design, self._progress.initial_rows
-            known = design.Y[:rows][design.usable[:rows]]
-            unit = float(np.median(np.abs(known - np.median(known)))) if len(known) else 0.0
-            found = form.replay(self._solver, self._space, self._limit_state.system.components[0], design, unit or 1.0)
-            if found.error is not None:
-                return f"{reasons.FORM_FAILED} ({found.error})"
-            for x in found.missing:
-                design.request(x, self._space.scales)
-            if len(found.missing):
-                return None
-            self._progress = replace(self._progress, form_is_over=True)
-        return super()._step()
-
-    def _conclude(self, reason: str) -> None:
-        super()._conclude(reasons.FORM_OVER_BUDGET if reason == BUDGET_SPENT and self._is_in_form else reason)
+    def getIS_Samples(self) -> ot.Sample:
+        """Return the whole importance sample, in physical units."""
+        return self._simulation_sample()
 
 
-class AK_SSAlgorithm(LegacySubset):
+@saved_as("AK-SS")
+class AK_SSAlgorithm(AKAlgorithm):
     """Adaptive Kriging with subset simulation (Huang, Chen and Zhu 2016), learning on the deep levels.
 
     It is the one to take in doubt: it suits any probability down to 1e-9, and any shape of failure domain.
@@ -156,8 +131,6 @@ class AK_SSAlgorithm(LegacySubset):
         Stop on the classical rule alone, min U ≥ this value.
     """
 
-    _method = "AK-SS"
-
     def __init__(
         self,
         event: Any,
@@ -172,18 +145,17 @@ class AK_SSAlgorithm(LegacySubset):
         criterion: float | None = None,
         verbose: bool = False,
     ) -> None:
-        super().__init__(event, n_DoE, sim_budget, basis, cov_model, criterion, verbose)
+        super().__init__("AK-SS", event, n_DoE, sim_budget, basis, cov_model, criterion, verbose)
         if n_SS is not None:
-            self._set("level_size", as_count(n_SS, "n_SS", 20, _MAX_LEVEL_SIZE))
+            self._loop.configure(level_size=as_count(n_SS, "n_SS", 20, _MAX_LEVEL_SIZE))
         if proposal_range is not None:
             # The standard deviation of a uniform proposal of that width.
-            self._set("step", min(1.0, as_positive(proposal_range, "proposal_range") / np.sqrt(12).item()))
+            self._loop.configure(step=min(1.0, as_positive(proposal_range, "proposal_range") / np.sqrt(12).item()))
         if target_proba is not None:
-            self._set("level_probability", as_positive(target_proba, "target_proba", below=1))
+            self._loop.configure(level_probability=as_positive(target_proba, "target_proba", below=1))
         if cv_target is not None:
             self.setMaximumCoefficientOfVariation(as_positive(cv_target, "cv_target"))
 
-    def _sampler(self) -> Sampler:
-        usual, get = SubsetSimulation(), self._settings.get
-        size, probability = get("level_size", usual.size), get("level_probability", usual.level_probability)
-        return SubsetSampler(SubsetSimulation(size, probability, get("step")), keeps="least_u" in self._settings)
+    def getEventSamples(self) -> ot.Sample:
+        """Return failing points of the last simulation, in physical units."""
+        return self._simulation_sample()

@@ -1,6 +1,6 @@
 """Work out the reference probabilities of a problem file by brute force on the true model, without otak.
 
-    python python/benchmarks/references.py unseen
+    python python/benchmarks/references.py irregular
 
 Only the entries whose ``pf`` is null are computed, and the file is rewritten.
 """

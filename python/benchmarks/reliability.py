@@ -1,6 +1,6 @@
 """Calls, error, coverage and time on a suite of reliability problems, with Pystra beside otak if it is installed.
 
-python python/benchmarks/reliability.py [--suite unseen] [--method MCS] [--seeds 10] [problem ...]
+python python/benchmarks/reliability.py [--suite irregular] [--method MCS] [--seeds 10] [problem ...]
 """
 
 from __future__ import annotations
@@ -132,7 +132,7 @@ def pystra_row(runs: list[Run]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="problem")
-    parser.add_argument("--suite", default="reference", choices=["reference", "development", "unseen"])
+    parser.add_argument("--suite", default="reference", choices=["reference", "development", "irregular"])
     parser.add_argument("--method", default="SS", choices=["MCS", "IS", "SS"])
     parser.add_argument("--function", default="UFunction", help="a learning function's class")
     parser.add_argument("--batch", type=int, default=1)

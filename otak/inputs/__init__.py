@@ -1,0 +1,1 @@
+"""A distribution, as a map from standard normal points."""

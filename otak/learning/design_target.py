@@ -1,0 +1,167 @@
+"""The target of `AdaptiveKriging`: a design that grows where a learning function says."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from otak._arguments import Array
+from otak.inputs.space import InputSpace
+from otak.kriging.model import MAX_DESIGN_SIZE, Fitted, Kriging, adopt, recipe_of
+from otak.kriging.process import Process
+from otak.kriging.selection import PHYSICAL, Choice
+from otak.learning import surrogates
+from otak.learning.custom import consult
+from otak.learning.functions import UFunction
+from otak.learning.global_functions import ExpectedImprovement
+from otak.learning.loop import TOO_FEW_RUNS
+from otak.learning.run import Decision, Run
+from otak.learning.settings import DEFAULT_BUDGET
+from otak.runs.crashes import CrashZone
+from otak.runs.ledger import CALLED, UNASKED
+from otak.storage.registry import saved_as
+
+CRITERION_MET = "the learning function's criterion is met"
+COUNT_REACHED = "the number of samples asked for is reached"
+ACCURACY_REACHED = "the target leave-one-out accuracy is reached"
+
+_DEFAULT_CANDIDATES = 2000
+_KEEP_AWAY = 1.5  # the surrogate is least sure where runs fail, which would draw every pick there
+_ZOOMS = (0.1, 0.02, 0.004)  # of each input's probability scale
+
+
+@saved_as("adaptive progress")
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """``set_aside`` lists the rows that ``append_samples=False`` dropped; the ledger keeps them."""
+
+    choice: Choice | None = None
+    fitted_rows: Array | None = None
+    set_aside: tuple[int, ...] = ()
+    restarts: int = 0
+
+    def without_surrogates(self) -> Progress:
+        return replace(self, choice=None)
+
+
+def active_rows(run: Run) -> Array:
+    """Flag the ledger's rows that belong to the present design."""
+    active = run.ledger.status[:, 0] != UNASKED
+    active[list(run.progress.set_aside if run.progress else ())] = False
+    return active
+
+
+def brought_back(run: Run, progress: Progress, points: Array) -> Progress:
+    """Take these points into the design again, if they were set aside."""
+    back = {run.ledger.find(x, run.space.scales) for x in points} if progress.set_aside else set()
+    return replace(progress, set_aside=tuple(sorted(set(progress.set_aside) - back)))
+
+
+@saved_as("design target")
+@dataclass(frozen=True, eq=False)
+class DesignTarget:
+    """``default`` is the surrogate that is fitted in place when the user gave none."""
+
+    output_name: str
+    default: Kriging
+
+    def surrogate(self, run: Run) -> Any:
+        return self.default if run.settings.surrogate is None else run.settings.surrogate
+
+    def identity(self) -> dict[str, Any]:
+        return {"algorithm": "AdaptiveKriging"}
+
+    def budget(self, run: Run) -> int:
+        room = (run.settings.nsamples or 0) + len(run.progress.set_aside if run.progress else ())
+        return run.settings.max_calls or max(DEFAULT_BUDGET, room)
+
+    def initial_points(self, run: Run, rng: np.random.Generator) -> Array:
+        space, settings, given = run.space, run.settings, int(active_rows(run).sum())
+        recipe = recipe_of(self.surrogate(run)) or surrogates.STAND_IN
+        fewest = recipe.fewest_points(_physical(space, _latin_hypercube(space, 3, np.random.default_rng(0))))
+        if given >= fewest:
+            return np.empty((0, space.dimension))
+        usual = min(max(10, 2 * space.dimension + 2, fewest + 2), settings.nsamples or MAX_DESIGN_SIZE)
+        return _physical(space, _latin_hypercube(space, max(1, (settings.initial_size or usual) - given), rng))
+
+    def start(self, run: Run) -> Progress:
+        return Progress()
+
+    def learn(self, run: Run) -> Choice | None:
+        """Bring the surrogate up to date with the design."""
+        rows, progress = np.flatnonzero(active_rows(run) & run.ledger.usable[:, 0]), run.progress
+        X, y, surrogate = run.ledger.X[rows], run.ledger.Y[rows, 0], self.surrogate(run)
+        if not surrogates.can_learn(surrogate, X):
+            return None
+        choice = progress.choice
+        if not surrogates.is_for(choice, surrogate) or not np.array_equal(rows, progress.fitted_rows):
+            choice = surrogates.learn(surrogate, {PHYSICAL: X}, y, None, choice)
+            run.progress = replace(progress, choice=choice, fitted_rows=rows)
+        if recipe_of(surrogate) is not None:
+            adopt(surrogate, Fitted((choice.best.process,), X, y[:, None], tuple(run.space.names), (self.output_name,)))
+        return choice
+
+    def step(self, run: Run) -> Decision:
+        choice = self.learn(run)
+        room = (run.settings.nsamples or MAX_DESIGN_SIZE + 1) - int(active_rows(run).sum())
+        if choice is None:
+            return Decision(run.progress, stop=TOO_FEW_RUNS)
+        if _is_accurate(choice.best.process, run.settings.target_accuracy):
+            return Decision(run.progress, stop=ACCURACY_REACHED)
+        if room <= 0:
+            return Decision(run.progress, stop=COUNT_REACHED)
+        points, stop = self._pick(run, min(room, run.settings.batch))
+        if stop:
+            return Decision(run.progress, stop=CRITERION_MET)
+        return Decision(brought_back(run, run.progress, points), [(x, None) for x in points])
+
+    def _pick(self, run: Run, count: int) -> tuple[Array, bool]:
+        ledger, space, function = run.ledger, run.space, run.settings.learning_function or UFunction()
+        rng, rows = run.rng(1, len(ledger)), run.progress.fitted_rows
+        zone = CrashZone(*(space.at(ledger.X[mask]).standard for mask in (ledger.crashed, ledger.usable[:, 0])))
+        candidates = _latin_hypercube(space, run.settings.candidates or _DEFAULT_CANDIDATES, rng)
+        if isinstance(function, ExpectedImprovement):
+            candidates = _zoomed(space, run.progress.choice.best.process, candidates, rng)
+        population = _physical(space, candidates)
+        population = population[~ledger.contains(population, space.scales, 0)]
+        if zone:
+            population = population[~zone.is_too_close(space.at(population).standard, _KEEP_AWAY)]
+        if not len(population):
+            return population, False
+        return consult(function, space, count, self.surrogate(run), population, ledger.Y[rows, 0], ledger.X[rows])
+
+    def conclude(self, run: Run, reason: str, findings: None) -> None:
+        self.learn(run)
+        if failed := int((run.ledger.crashed & (run.ledger.status[:, 0] == CALLED)).sum()):
+            message = f"{failed} model run(s) gave NaN or an infinity; the surrogate leaves them out."
+            warnings.warn(message, RuntimeWarning, stacklevel=5)
+
+
+def _latin_hypercube(space: InputSpace, size: int, rng: np.random.Generator) -> Array:
+    return qmc.LatinHypercube(space.dimension, seed=rng).random(size)
+
+
+def _physical(space: InputSpace, probabilities: Array) -> Array:
+    return space.locate(ndtri(probabilities)).physical
+
+
+def _is_accurate(process: Process, target: float | None) -> bool:
+    if target is None:
+        return False
+    return bool(np.sqrt(np.mean((process.y - process.leave_one_out()[0]) ** 2)) <= target * np.ptp(process.y))
+
+
+def _zoomed(space: InputSpace, process: Process, candidates: Array, rng: np.random.Generator) -> Array:
+    """Add ever tighter clouds about the lowest predictions: a hypercube is too coarse to pin a minimum."""
+    cloud = candidates
+    for width in _ZOOMS:
+        lowest = cloud[np.argsort(process.mean(_physical(space, cloud)))[:5]]
+        cloud = np.repeat(lowest, 60, axis=0) + width * rng.normal(size=(60 * len(lowest), space.dimension))
+        cloud = np.clip(cloud, 1e-6, 1 - 1e-6)
+        candidates = np.vstack([candidates, cloud])
+    return candidates

@@ -1,0 +1,72 @@
+"""A run as a plain value, and what a target must do with it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from otak._arguments import Array
+from otak.inputs.space import InputSpace
+from otak.learning.settings import Settings
+from otak.runs.ledger import Ledger
+from otak.storage.registry import saved_as
+
+# A physical point, and the model to run there; None stands for all of them.
+Pick = tuple[Array, int | None]
+
+
+@saved_as("run")
+@dataclass(eq=False)
+class Run:
+    """``progress`` is the target's own state, which each step replaces whole; None until the run has begun.
+
+    ``initial_rows`` are the ledger's rows that the user gave, and ``result`` is what the target last concluded.
+    """
+
+    space: InputSpace
+    ledger: Ledger
+    settings: Settings
+    seed: int | None = None
+    progress: Any = None
+    duration: float = 0.0
+    initial_rows: Sequence[int] = ()
+    stop_reason: str | None = None
+    result: Any = None
+
+    def rng(self, *stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed or 0, *stream])
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """The outcome of a step: points to evaluate, or why to stop. ``findings`` go to `Target.conclude`."""
+
+    progress: Any
+    picks: Sequence[Pick] = ()
+    stop: str | None = None
+    findings: Any = None
+
+
+class Target(Protocol):
+    """What is being learnt. It keeps no state, and reads the run alone, so a resumed run takes the same path."""
+
+    def identity(self) -> dict[str, Any]:
+        """Name what, beside distribution and model, a saved run must share with this one."""
+
+    def budget(self, run: Run) -> int:
+        """Return the cap on model calls."""
+
+    def initial_points(self, run: Run, rng: np.random.Generator) -> Array:
+        """Return the physical points that complete the initial design."""
+
+    def start(self, run: Run) -> Any:
+        """Return the progress of a run whose initial design has just been asked for."""
+
+    def step(self, run: Run) -> Decision:
+        """Learn from the ledger, and decide."""
+
+    def conclude(self, run: Run, reason: str, findings: Any) -> Any:
+        """Return the result, and warn of what the user must know."""

@@ -1,0 +1,1 @@
+"""From an OpenTURNS event to outputs and a rule for failure."""

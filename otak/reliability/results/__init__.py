@@ -1,0 +1,1 @@
+"""The estimate, its interval, its verification and its drawings."""

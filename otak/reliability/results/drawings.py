@@ -1,0 +1,134 @@
+"""The pictures of a reliability result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import openturns as ot
+
+from otak import _graphs
+from otak._arguments import Array
+from otak._graphs import BLACK, BLUE, GREY, ORANGE, PALE_BLUE, SKY, VERMILION
+from otak.inputs.marginals import Marginal
+from otak.reliability.results.outcome import Outcome
+from otak.reliability.surrogates.interface import Surrogate
+
+_GRID_SIZE = 200
+_MOST_BARS = 12
+_BAND = 2.0
+
+
+def side_by_side(layouts: Sequence[ot.GridLayout]) -> ot.GridLayout:
+    """Join layouts of one graph each."""
+    return _graphs.grid([layout.getGraph(0, 0) for layout in layouts])
+
+
+def history(rows: Array) -> ot.Graph:
+    """Draw (k, 4) rows of calls, probability and bounds, on a scale that stays near the estimates."""
+    calls, estimates, lower, upper = rows.T
+    known = estimates[estimates > 0] if estimates.any() else upper
+    floor, ceiling = known.min() / 10, min(1.0, known.max() * 10) if estimates.any() else 1.0
+    lower, estimates, upper = (np.clip(values, floor, ceiling) for values in (lower, estimates, upper))
+    # Over a decade or two, the labels of a log scale are too wide for the figure.
+    is_wide = upper.max() > 100 * lower.min()
+    power = 0 if is_wide else int(np.floor(np.log10(estimates[-1])))
+    lower, estimates, upper = (values / 10.0**power for values in (lower, estimates, upper))
+    graph = _graphs.graph("Convergence", "model calls", "probability of failure" + f" (× 1e{power})" * bool(power))
+    if len(rows) > 1:
+        graph.add(
+            _graphs.polygon(np.append(calls, calls[::-1]), np.append(lower, upper[::-1]), PALE_BLUE, "95 % interval")
+        )
+    graph.add(_graphs.curve(calls, estimates, BLUE, "estimate"))
+    graph.add(_graphs.cloud(calls[-1:], estimates[-1:], VERMILION, f"final, {rows[-1, 1]:.3g}"))
+    graph.setLogScale(ot.GraphImplementation.LOGY if is_wide else ot.GraphImplementation.NONE)
+    graph.setIntegerXTick(True)
+    return graph
+
+
+def importance_factors(factors: Array, names: Sequence[str]) -> ot.Graph:
+    """Draw one labelled bar per input, largest on top; the smallest are pooled."""
+    order = np.argsort(-factors, kind="stable")
+    bars = [(names[k], factors[k]) for k in order[:_MOST_BARS]]
+    if len(order) > _MOST_BARS:
+        bars.append((f"{len(order) - _MOST_BARS} others", factors[order[_MOST_BARS:]].sum()))
+    graph = _graphs.graph("Importance factors", "share of the failure (%)", "inputs, by rank")
+    for rank, (name, factor) in enumerate(bars, start=1):
+        x, y = 100 * factor * np.array([0, 1, 1, 0]), -rank + np.array([-0.35, -0.35, 0.35, 0.35])
+        graph.add(_graphs.polygon(x, y, BLUE, ""))
+        label = ot.Text([[100 * factor, -rank]], [f" {name}: {100 * factor:.1f} %"], "right")
+        label.setColor(BLACK)
+        label.setTextSize(1.0)
+        graph.add(label)
+    graph.setBoundingBox(ot.Interval([0.0, -len(bars) - 0.6], [140 * max(f for _, f in bars) or 1.0, -0.4]))
+    graph.setTickLocation(ot.GraphImplementation.TICKX)
+    graph.setGrid(False)
+    graph.setLegendPosition("")
+    return graph
+
+
+def limit_state(surrogate: Surrogate, outcome: Outcome, axes: list[int], design_points: Array) -> ot.Graph:
+    """Draw the plane of two inputs through the first design point; for a single input, the margin."""
+    space, names = surrogate.space, outcome.input_names
+    anchor = design_points[0] if len(design_points) else space.medians
+    shown = np.vstack([outcome.X, design_points, anchor])
+    ticks = [_ticks(shown[:, axis], space.marginals[axis]) for axis in axes]
+    mesh = [coordinate.ravel() for coordinate in np.meshgrid(*ticks)]
+    X = np.tile(anchor, (len(mesh[0]), 1))
+    X[:, axes] = np.column_stack(mesh)
+    low, middle, high = (surrogate.shifted(space.at(X), shift) for shift in (-_BAND, 0.0, _BAND))
+    if len(axes) == 1:
+        graph = _margin_curve(ticks[0], low, middle, high, names[0])
+        evaluated = np.column_stack([outcome.X[:, 0], surrogate.shifted(space.at(outcome.X), 0.0)])
+        design_points = np.column_stack([design_points, np.zeros(len(design_points))])
+    else:
+        title = "Limit state" + (", in a slice through the design point" if space.dimension > 2 else "")
+        graph = _graphs.graph(title, *(names[axis] for axis in axes))
+        for values, color, style, legend in (
+            (low, SKY, "dashed", "± 2 standard deviations"),
+            (high, SKY, "dashed", ""),
+            (middle, BLUE, "solid", "limit state"),
+        ):
+            _add_zero_line(graph, ticks, values, color, style, legend)
+        evaluated, design_points = outcome.X[:, axes], design_points[:, axes]
+    for points, color, marker, legend in (
+        (evaluated[outcome.initial & ~outcome.crashed], GREY, "square", "initial points"),
+        (evaluated[~outcome.initial & ~outcome.crashed], ORANGE, "fcircle", "added points"),
+        (evaluated[outcome.crashed], VERMILION, "times", "failed runs"),
+        (design_points, BLACK, "star", "design points"),
+    ):
+        if len(points):
+            graph.add(_graphs.cloud(points[:, 0], points[:, 1], color, legend, marker))
+    graph.setLegendPosition("upper left")
+    graph.setLegendCorner([1.0, 1.0])
+    return graph
+
+
+def _ticks(values: Array, marginal: Marginal) -> Array:
+    padding = 0.08 * np.ptp(values) or marginal.scale
+    low, high = values.min() - padding, values.max() + padding
+    if marginal.is_continuous:
+        low, high = max(low, marginal.lower), min(high, marginal.upper)
+    return np.linspace(low, high, _GRID_SIZE)
+
+
+def _margin_curve(x: Array, low: Array, middle: Array, high: Array, name: str) -> ot.Graph:
+    graph = _graphs.graph("Limit state", name, "scaled margin (negative fails)")
+    graph.add(_graphs.polygon(np.append(x, x[::-1]), np.append(low, high[::-1]), PALE_BLUE, "± 2 standard deviations"))
+    graph.add(_graphs.curve(x, middle, BLUE, "surrogate"))
+    graph.add(_graphs.curve(x[[0, -1]], np.zeros(2), GREY, "threshold", "dashed"))
+    return graph
+
+
+def _add_zero_line(graph: ot.Graph, ticks: list[Array], values: Array, color: str, style: str, legend: str) -> None:
+    if values.min() < 0 < values.max():
+        contour = ot.Contour(ot.Sample(ticks[0][:, None]), ot.Sample(ticks[1][:, None]), ot.Sample(values[:, None]))
+        contour.setLevels([0.0])
+        contour.setDrawLabels(False)
+        contour.setIsFilled(False)
+        contour.setColorBarPosition("")
+        contour.setColor(color)
+        contour.setLineStyle(style)
+        contour.setLineWidth(2.0)
+        contour.setLegend(legend)
+        graph.add(contour)

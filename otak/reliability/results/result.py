@@ -1,0 +1,329 @@
+"""`AKResult`."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy.spatial.distance import cdist
+from scipy.special import ndtri
+
+from otak._arguments import Array, as_positive, as_sample
+from otak.inputs.space import InputSpace
+from otak.kriging import export
+from otak.kriging.selection import PHYSICAL, Recipe, prepare, update
+from otak.kriging.validation import KrigingValidation
+from otak.reliability.events.system import build_event
+from otak.reliability.results import drawings
+from otak.reliability.results.outcome import Outcome
+from otak.reliability.sampling.design_points import find_modes
+from otak.reliability.surrogates.components import ComponentSurrogate
+from otak.storage import codec
+from otak.storage.registry import blank, name_of, saved_as
+from otak.storage.study import LONGEST_TEXT
+
+
+@dataclass(eq=False)
+class Content:
+    """What a result holds beyond its native fields, and what follows from it."""
+
+    outcome: Outcome
+    space: InputSpace
+
+    @cached_property
+    def surrogate(self) -> ComponentSurrogate:
+        if not self.outcome.fits:
+            raise RuntimeError("This result holds no surrogate: too few runs succeeded, or it could not be pickled.")
+        outcome = self.outcome
+        return ComponentSurrogate(self.space, outcome.system, outcome.fits, outcome.inflation, [0] * outcome.Y.shape[1])
+
+    @property
+    def failing(self) -> Array:
+        if not len(self.outcome.failing):
+            raise RuntimeError(f"No failing point is known: {self.outcome.reason}.")
+        return self.outcome.failing
+
+    @cached_property
+    def design_points(self) -> Array:
+        return find_modes(self.surrogate.mean, self.failing).design_points
+
+
+@saved_as("result")
+class AKResult(ot.ProbabilitySimulationResult):
+    """The result of AK-MCS, AK-IS or AK-SS.
+
+    The inherited variance, coefficient of variation and confidence length cover sampling error
+    alone. :meth:`getProbabilityConfidenceInterval` adds the surrogate's error: report that one.
+
+    ``AKResult()`` is an empty result, for ``study.fillObject(label, result)``.
+    """
+
+    # A study keeps only native fields, so all the rest is encoded in the native name.
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._decoded: tuple[str, Content] | None = None
+
+    def _split_name(self) -> tuple[str, str]:
+        """Return the encoded outcome, if there is one, and the user's name for the result."""
+        name = super().getName()
+        text, _, label = name.partition(" ")
+        return (text, label or "Unnamed") if codec.holds("result", name) else ("", name)
+
+    @property
+    def _content(self) -> Content:
+        text = self._split_name()[0]
+        if not text:
+            raise RuntimeError(
+                "This AKResult is empty: get one from an algorithm, or fill it from a study that otak wrote."
+            )
+        if self._decoded is None or self._decoded[0] != text:
+            space = InputSpace(self.getEvent().getAntecedent().getDistribution())
+            self._decoded = text, Content(codec.decode("result", text, allow_pickle=True), space)
+        return self._decoded[1]
+
+    @property
+    def _outcome(self) -> Outcome:
+        return self._content.outcome
+
+    def getName(self) -> str:
+        """Return the name of the result."""
+        return self._split_name()[1]
+
+    def setName(self, name: str) -> None:
+        """Name the result."""
+        super().setName(f"{self._split_name()[0]} {name}".lstrip())
+
+    def hasName(self) -> bool:
+        """Tell whether the result was given a name."""
+        return self.getName() != "Unnamed"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return blank, (name_of(self) or type(self),), self.__getstate__()  # the name holds the format version
+
+    def __setstate__(self, state: Any) -> None:
+        super().__setstate__(state)
+        self._decoded = None
+
+    def __deepcopy__(self, memo: Any) -> AKResult:
+        twin = AKResult.__new__(AKResult)
+        ot.ProbabilitySimulationResult.__init__(twin, self)
+        twin._decoded = self._decoded  # never changed, so it can be shared
+        return twin
+
+    def getProbabilityConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
+        """Return an interval that covers sampling error, surrogate error and what failed runs leave undecided."""
+        low, high = self._outcome.bounds.interval(as_positive(level, "The level", below=1))
+        return ot.Interval([low], [high])
+
+    def getReliabilityIndex(self) -> float:
+        """Return the generalised reliability index, −Φ⁻¹(Pf)."""
+        return float(-ndtri(self.getProbabilityEstimate()))
+
+    def getHasConverged(self) -> bool:
+        """Tell whether the run met its stopping rule, rather than a limit or a dead end."""
+        return self._outcome.converged
+
+    def getStopReason(self) -> str:
+        """Say why the run ended."""
+        return self._outcome.reason
+
+    def getCallsNumber(self) -> int:
+        """Return the number of model calls. Outputs given with the initial design cost none."""
+        return self._outcome.calls
+
+    def getCallsNumberPerComponent(self) -> ot.Indices:
+        """Return the calls of each component, in order of first appearance. A shared call counts for each."""
+        return ot.Indices(list(self._outcome.component_calls))
+
+    def getInputSample(self) -> ot.Sample:
+        """Return every point at which the model's output is known, failed runs included."""
+        return as_sample(self._outcome.X, self._outcome.input_names)
+
+    def getOutputSample(self) -> ot.Sample:
+        """Return the outputs there. A system has one column per output, with NaN where it was not needed."""
+        return as_sample(self._outcome.Y, self._outcome.system.output_names)
+
+    def getFailedRunSample(self) -> ot.Sample:
+        """Return the points where the model gave NaN or an infinity."""
+        return as_sample(self._outcome.X[self._outcome.crashed], self._outcome.input_names)
+
+    def getSurrogateDescription(self) -> ot.Description:
+        """Say, for each component, which kernel, trend, coordinates and output warp were used."""
+        return ot.Description(list(self._outcome.descriptions))
+
+    def getMetaModel(self) -> ot.Function:
+        """Return the surrogate, from physical inputs to the physical output; a system has one per component."""
+        content = self._content
+        if not content.outcome.fits and content.outcome.descriptions and len(content.outcome.system.components) == 1:
+            return self.getEvent().getFunction()  # the study could pickle what otak could not
+        functions = content.outcome.metamodels(content.surrogate.space)  # without a surrogate, the surrogate says why
+        return functions[0] if len(functions) == 1 else ot.AggregatedFunction(functions)
+
+    def getProbabilityHistory(self) -> ot.Sample:
+        """Return one row per iteration: calls, probability, and the bounds of its 95 % interval."""
+        return as_sample(self._outcome.history, ["calls", "probability", "lower", "upper"])
+
+    def getEventInputSample(self) -> ot.Sample:
+        """Return up to 1,000 equally likely inputs that fail on the surrogate."""
+        return as_sample(self._content.space.locate(self._outcome.failing).physical, self._outcome.input_names)
+
+    def getMeanPointInEventDomain(self) -> ot.PointWithDescription:
+        """Return the mean of the failing inputs."""
+        return self._named(self._content.space.locate(self._content.failing).physical.mean(axis=0))
+
+    def getDesignPoints(self) -> ot.Sample:
+        """Return the surrogate's design points in physical units, the most likely first."""
+        return as_sample(self._content.space.locate(self._content.design_points).physical, self._outcome.input_names)
+
+    def getImportanceFactors(self) -> ot.PointWithDescription:
+        """Return each input's share in the failure; the shares sum to 1.
+
+        They are the squared direction cosines of the mean failing point, in normal scores. With
+        several design points, each region has its own, and they are averaged by probability.
+        """
+        content = self._content
+        scores = content.space.locate(content.failing).standard
+        region = cdist(content.failing, content.design_points).argmin(axis=1)
+        factors = np.zeros(content.space.dimension)
+        for label in np.unique(region):
+            squares = scores[region == label].mean(axis=0) ** 2
+            factors += (region == label).mean() * squares / max(squares.sum(), 1e-300)
+        return self._named(factors)
+
+    def _named(self, values: Array) -> ot.PointWithDescription:
+        return ot.PointWithDescription(list(zip(self._outcome.input_names, values.tolist(), strict=True)))
+
+    def drawImportanceFactors(self) -> ot.Graph:
+        """Draw the importance factors as bars."""
+        return drawings.importance_factors(np.array(self.getImportanceFactors()), self._outcome.input_names)
+
+    def drawProbabilityHistory(self) -> ot.Graph:
+        """Draw the probability and its 95 % interval against the number of calls."""
+        return drawings.history(self._outcome.history)
+
+    def drawLimitState(self, first: int | None = None, second: int | None = None) -> ot.Graph:
+        """Draw the limit state with its uncertainty band, and the points evaluated.
+
+        Parameters
+        ----------
+        first, second : int, optional
+            The inputs on the axes; by default the two most important. The others are held at the
+            design point, and the points evaluated are projected on that plane.
+        """
+        content, found = self._content, len(self._outcome.failing) > 0
+        dimension = content.space.dimension
+        ranked = np.argsort(-np.array(self.getImportanceFactors())).tolist() if found else list(range(dimension))
+        axes = [axis for axis in (first, second) if axis is not None]
+        if len(set(axes)) < len(axes) or not all(axis in range(dimension) for axis in axes):
+            raise ValueError(f"The axes must be different inputs, from 0 to {dimension - 1}; got {axes}.")
+        free = [axis for axis in ranked if axis not in axes][: 2 - len(axes)]
+        centres = np.array(self.getDesignPoints()) if found else np.empty((0, dimension))
+        return drawings.limit_state(content.surrogate, content.outcome, axes + sorted(free), centres)
+
+    def drawValidation(self) -> ot.GridLayout:
+        """Draw each component's leave-one-out predictions against the model's outputs."""
+        system, fits = self._outcome.system, self._content.surrogate.fits
+        views = [
+            KrigingValidation(
+                fit.warp.inverse(fit.process.y)[:, None],
+                fit.warp.inverse(fit.process.leave_one_out()[0])[:, None],
+                [system.output_names[component.output]],
+            )
+            for fit, component in zip(fits, system.components, strict=True)
+        ]
+        return drawings.side_by_side([view.draw() for view in views])
+
+    def _summary(self) -> list[tuple[str, str]]:
+        outcome = self._outcome
+        low, high = outcome.bounds.interval()
+        calls = str(outcome.calls)
+        if len(outcome.component_calls) > 1:
+            calls += f" (per component: {', '.join(map(str, outcome.component_calls))})"
+        rows = [
+            ("Probability", f"{self.getProbabilityEstimate():.4g}"),
+            ("95 % interval", f"[{low:.4g}, {high:.4g}]"),
+            ("Reliability index", f"{self.getReliabilityIndex():.3f}"),
+            ("Model calls", calls),
+            ("Converged", f"{'yes' if outcome.converged else 'NO'}: {outcome.reason}"),
+        ]
+        if outcome.crashed.any():
+            undecided = sum(outcome.bounds.undecided)
+            rows.append(
+                (
+                    "Failed runs",
+                    f"{outcome.crashed.sum()}, leaving a probability of {undecided:.2g} undecided",
+                )
+            )
+        return rows + [("Surrogate", description) for description in outcome.descriptions]
+
+    def __str__(self, offset: str = "") -> str:
+        if not self._split_name()[0]:
+            return "AKResult (empty)"
+        return "\n".join(
+            [f"{self._outcome.method} result", *(f"  {key:<18} {value}" for key, value in self._summary())]
+        )
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        if not self._split_name()[0]:
+            return str(self)
+        cell = 'style="text-align:left"'
+        rows = "".join(
+            f"<tr><th {cell}>{key}</th><td {cell}>{html.escape(value)}</td></tr>" for key, value in self._summary()
+        )
+        return f"<table><caption>{self._outcome.method} result</caption>{rows}</table>"
+
+
+def make_result(outcome: Outcome, space: InputSpace, event: Any, inputs: ot.RandomVector) -> AKResult:
+    """Wrap an outcome, with ``event`` rebuilt on its surrogate."""
+    result, bounds = AKResult(), outcome.bounds
+    functions = outcome.metamodels(space) if outcome.fits else _placeholders(outcome)
+    surrogate_event = ot.RandomVector(build_event(outcome.system, inputs, functions))
+    surrogate_event.setName(event.getName())
+    result.setEvent(surrogate_event)
+    result.setProbabilityEstimate(bounds.probability)
+    result.setVarianceEstimate((bounds.probability * bounds.coefficient_of_variation) ** 2)
+    result.setOuterSampling(max(1, outcome.sample_size))
+    result.setBlockSize(1)
+    result.setTimeDuration(outcome.duration)
+    try:
+        text = codec.encode("result", outcome, allow_pickle=True)
+    except codec.HoldsPythonCode:
+        text = codec.encode("result", replace(outcome, fits=()))
+    if len(text) > LONGEST_TEXT:
+        text = codec.encode("result", replace(outcome, fits=(), failing=outcome.failing[:100]))
+    ot.ProbabilitySimulationResult.setName(result, text)
+    result._decoded = text, Content(outcome, space)
+    return result
+
+
+def content_of(result: AKResult) -> Content:
+    """Return what a result holds."""
+    return result._content
+
+
+def kriging_model(result: AKResult) -> ot.KrigingResult:
+    """Return the surrogate in the form that otak 0.1 gave, refitted where that form cannot express it."""
+    fit, *others = content_of(result).surrogate.fits
+    if others:
+        raise ValueError("A system has one surrogate per component: use getResult().getMetaModel().")
+    if fit.coordinates != PHYSICAL or fit.warp.name != "none":
+        X, y = np.array(result.getInputSample()), np.ravel(result.getOutputSample())
+        recipe = Recipe(noise=fit.process.noise_variance or None)
+        fit = update(recipe, prepare(recipe, {PHYSICAL: X[np.isfinite(y)]}, y[np.isfinite(y)])).best
+    kriging = export.kriging_result(fit.process)
+    kriging.setMetaModel(result.getMetaModel())
+    return kriging
+
+
+def _placeholders(outcome: Outcome) -> list[ot.Function]:
+    """Functions that cannot be evaluated, so that the user's own model never ends up in a study."""
+    names = [f"x{k}" for k in range(len(outcome.input_names))]
+    return [ot.SymbolicFunction(names, ["0/0"]) for _ in outcome.system.components]

@@ -1,0 +1,92 @@
+"""An estimate that stays unbiased under a wrong surrogate (Dubourg, Sudret and Deheeger 2013)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from otak._arguments import Array
+from otak.learning.resampling import systematic_sample
+from otak.reliability import reasons
+from otak.reliability.results.outcome import Outcome
+from otak.reliability.sampling import estimator
+from otak.reliability.sampling.mixture import Mixture
+from otak.reliability.sampling.subset import SubsetSimulation
+from otak.reliability.surrogates.interface import PLAUSIBLE, Surrogate
+from otak.storage.registry import saved_as
+
+_DEFENSIVE_SHARE = 0.3
+_STAGE_SIZE = 50_000
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The independent estimate, the run's outcome in its light, and what to warn of."""
+
+    probability: float
+    variance: float
+    outcome: Outcome
+    warning: str
+
+
+@saved_as("check")
+@dataclass(frozen=True, eq=False)
+class Check:
+    """Points ``u`` (n, d) whose (n,) ``ratios`` times the failure indicator have the probability as mean.
+
+    They are drawn from a large weighted sample, in which their weights were ``stage_weights``.
+    """
+
+    u: Array
+    ratios: Array
+    stage_weights: Array
+    score: Array
+
+    def judge(self, outcome: Outcome, Y: Array, tolerance: float) -> Verdict:
+        """Estimate from the outputs at the points, where a failed run counts as a failure."""
+        margins, predicted, bounds = outcome.system.margins(Y), self.score < 0, outcome.bounds
+        crashed = np.isnan(margins).any(axis=1)
+        fails = outcome.system.combine(np.nan_to_num(margins, nan=-1.0)) < 0
+        terms = self.ratios * fails
+        probability = float(min(terms.mean(), 1.0))
+        variance = float(terms.var(ddof=1) / len(terms) + np.mean(terms * self.stage_weights))
+        deviation, (low, high) = np.sqrt(variance), bounds.interval(0.99)
+        refuted = np.mean(self.ratios * ((np.abs(self.score) > PLAUSIBLE) & (fails != predicted) & ~crashed))
+        disagrees = probability > 0 and not low - 3 * deviation <= probability <= high + 3 * deviation
+        reason, warning = outcome.reason, ""
+        if crashed.any():
+            found = [np.mean(self.ratios * (crashed & side)) for side in (predicted, ~predicted)]
+            bounds = replace(bounds, undecided=tuple(np.maximum(bounds.undecided, found).tolist()))
+            reason = reasons.UNDECIDED if sum(found) > tolerance * bounds.probability else reason
+            warning = f"{crashed.sum()} verification run(s) gave NaN or an infinity, and count as failures"
+        if refuted > 2 * tolerance * bounds.probability or (disagrees and not crashed.any()):
+            bounds = bounds.reaching(max(probability - 2 * deviation, 0), min(probability + 2 * deviation, 1))
+            reason = warning = reasons.CONTRADICTED
+        return Verdict(probability, variance, replace(outcome, reason=reason, bounds=bounds), warning)
+
+
+def plan(surrogate: Surrogate, count: int, rng: np.random.Generator) -> Check:
+    """Draw points in proportion to P[failure]·density, and a defensive share that ignores the surrogate."""
+    dimension, size = surrogate.space.dimension, max(_STAGE_SIZE, 50 * count)
+    pilot = estimator.plausible_sample(surrogate, SubsetSimulation(), rng)
+    probability = float(np.clip(pilot.weights @ ndtr(-pilot.score), 1e-12, 0.5))
+    wide = Mixture.wide(dimension, max(1.0, -float(ndtri(probability))))
+    reached = pilot.probability > 0
+    stage = estimator.draw(
+        surrogate, estimator.adapted_mixture(surrogate, [pilot], rng).blended(wide) if reached else wide, size, rng
+    )
+    likely = stage.weights * ndtr(-stage.score) * (stage.score < PLAUSIBLE)
+    # Flat out to where the tail is as rare as the event, so that a missed region there is hit with
+    # a weight of the order of the answer; and never zero, so that the mean is exact.
+    radius = np.linalg.norm(stage.u, axis=1)
+    order = np.argsort(-radius)
+    tail = np.empty(size)
+    tail[order] = np.cumsum(stage.weights[order])
+    defensive = stage.weights / (tail + 3 * probability)
+    chances = _DEFENSIVE_SHARE * defensive / defensive.sum()
+    chances += (1 - _DEFENSIVE_SHARE) * likely / likely.sum() if likely.any() else 0
+    chances /= chances.sum()
+    rows = np.repeat(*systematic_sample(chances, count, rng.random()))
+    return Check(stage.u[rows], stage.weights[rows] / chances[rows], stage.weights[rows], stage.score[rows])

@@ -1,0 +1,1 @@
+"""Monte Carlo, importance and subset sampling on a surrogate; design points."""

@@ -1,0 +1,133 @@
+"""The final estimate on the surrogate: unbiased, and to a target coefficient of variation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otak._arguments import Array
+from otak.learning.resampling import systematic_sample
+from otak.reliability.sampling.candidates import Candidates
+from otak.reliability.sampling.mixture import Mixture
+from otak.reliability.sampling.subset import SubsetSimulation
+from otak.reliability.surrogates.interface import PLAUSIBLE, Surrogate
+
+_PILOT_SIZE = 6000
+_BLOCK_SIZE = 20_000
+_FEWEST_POINTS = 60_000
+_KEPT_SIZE = 20_000
+_MAX_SIZE = 20_000_000
+_WORST_RELATIVE_VARIANCE = 300  # per point; beyond it the weights' own variance is not to be trusted
+_REPLICATE_SIZE = 10_000
+_FEWEST_REPLICATES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A probability on the surrogate, from ``size`` points, of which ``sample`` keeps those that may fail."""
+
+    probability: float
+    variance: float
+    size: int
+    sample: Candidates
+
+    @property
+    def coefficient_of_variation(self) -> float:
+        return float(np.sqrt(self.variance) / self.probability) if self.probability > 0 else np.inf
+
+    def size_for(self, target: float) -> float:
+        """Return how many such points would give this coefficient of variation."""
+        return self.size * (self.coefficient_of_variation / target) ** 2
+
+
+def plausible_sample(surrogate: Surrogate, subsets: SubsetSimulation, rng: np.random.Generator) -> Candidates:
+    """Sample the domain where failure is plausible; if it is out of reach, the nearest level to it."""
+    level = subsets.descend(surrogate.pessimistic, surrogate.space, rng)
+    return Candidates(level.u, level.weights, surrogate.score(level.u), level.noise)
+
+
+def estimate(surrogate: Surrogate, subsets: SubsetSimulation, target: float, rng: np.random.Generator) -> Estimate:
+    """Locate the failure domain by subset simulation, then measure it on fresh points.
+
+    Importance sampling about the last level takes far fewer points than more chains would. Where no
+    mixture suits the domain, independent subset simulations on fixed levels take over.
+    """
+    plausible = plausible_sample(surrogate, subsets, rng)
+    failing = subsets.descend(surrogate.mean, surrogate.space, rng)
+    if failing.estimate == 0:
+        return Estimate(0.0, 0.0, subsets.size, plausible)
+    mixture = adapted_mixture(
+        surrogate, [plausible, Candidates(failing.u, failing.weights, surrogate.score(failing.u))], rng
+    )
+    found = _by_importance(surrogate, mixture, target, rng)
+    # Subset simulation is noisy, but not by a factor of four: so low an estimate has missed mass.
+    if found is not None and found.probability > failing.estimate / 4:
+        return found
+    return replace(_by_replicates(surrogate, subsets, failing.thresholds, target, rng), sample=plausible)
+
+
+def draw(surrogate: Surrogate, mixture: Mixture, count: int, rng: np.random.Generator) -> Candidates:
+    """Draw ``count`` weighted points from ``mixture``."""
+    u, ratios = mixture.draw(count, rng)
+    return Candidates(u, ratios / count, surrogate.score(u))
+
+
+def adapted_mixture(surrogate: Surrogate, pilots: list[Candidates], rng: np.random.Generator) -> Mixture:
+    """Fit a density to the pilots, then again with what its wide part finds."""
+    mixture = fitted_mixture(pilots)
+    return fitted_mixture([*pilots, draw(surrogate, mixture, _PILOT_SIZE, rng)])
+
+
+def fitted_mixture(pilots: list[Candidates]) -> Mixture:
+    """Fit a density to the failing and the doubtful points."""
+    pilot = Candidates.joined(pilots)
+    return Mixture.fitted(pilot.u, pilot.weights * (pilot.score < 0) + 5 * pilot.doubt)
+
+
+def _by_importance(surrogate: Surrogate, mixture: Mixture, target: float, rng: np.random.Generator) -> Estimate | None:
+    size, needed, total, squares = 0, _FEWEST_POINTS, 0.0, 0.0
+    kept: list[Candidates] = []
+    while size < min(needed, _MAX_SIZE):
+        block = draw(surrogate, mixture, _BLOCK_SIZE, rng)
+        ratios = block.weights[block.score < 0] * _BLOCK_SIZE
+        size, total, squares = size + _BLOCK_SIZE, total + ratios.sum(), squares + ratios @ ratios
+        if sum(len(part.u) for part in kept) < _KEPT_SIZE:
+            kept.append(block.where(block.score < PLAUSIBLE))
+        relative_variance = size * squares / total**2 - 1 if total > 0 else np.inf
+        if relative_variance > _WORST_RELATIVE_VARIANCE:
+            return None
+        needed = max(_FEWEST_POINTS, int(np.ceil(relative_variance / target**2)))
+    probability = total / size
+    variance = max(relative_variance, 0.0) * probability**2 / size
+    return Estimate(min(probability, 1.0), variance, size, Candidates.joined(kept, 1 / len(kept)))
+
+
+def _by_replicates(
+    surrogate: Surrogate,
+    subsets: SubsetSimulation,
+    thresholds: Sequence[Sequence[float]],
+    target: float,
+    rng: np.random.Generator,
+) -> Estimate:
+    subsets = replace(subsets, size=max(subsets.size, _REPLICATE_SIZE))
+    levels = [[threshold for threshold in stratum if threshold > 0] for stratum in thresholds]
+    cost = subsets.size * sum(len(stratum) + 1 for stratum in levels)
+    found: list[float] = []
+    while True:
+        level = subsets.descend(surrogate.mean, surrogate.space, rng, levels)
+        found.append(level.estimate)
+        if len(found) >= _FEWEST_REPLICATES:
+            mean, variance = float(np.mean(found)), float(np.var(found, ddof=1) / len(found))
+            if variance <= (target * mean) ** 2 or cost * len(found) >= _MAX_SIZE:
+                return Estimate(mean, variance, cost * len(found), Candidates(level.u, level.weights, level.values))
+
+
+def failing_points(sample: Candidates, count: int) -> Array:
+    """Return ``count`` equally likely failing points, or none if the sample has none."""
+    if sample.probability == 0:
+        return sample.u[:0]
+    failing = sample.where(sample.score < 0)
+    rows, repeats = systematic_sample(failing.weights, min(count, len(failing.u)))
+    return np.repeat(failing.u[rows], repeats, axis=0)

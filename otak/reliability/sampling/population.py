@@ -1,0 +1,92 @@
+"""A simulation population that is too large to score at every iteration, or even to hold."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from otak._arguments import Array
+from otak.reliability.sampling.candidates import Candidates
+from otak.reliability.sampling.estimator import Estimate
+from otak.reliability.sampling.mixture import Mixture
+from otak.reliability.surrogates.interface import Surrogate
+from otak.storage.registry import saved_as
+
+MAX_POPULATION = 20_000_000
+_BLOCK_SIZE = 10_000
+_DOUBTFUL_SIZE = 1500
+_BACKGROUND_SIZE = 400
+
+
+@saved_as("population")
+@dataclass(frozen=True, eq=False)
+class Population:
+    """``size`` points from ``density``, drawn again block by block from the seed when they are needed.
+
+    Between two scans only the points in ``rows`` are scored: the least certain, and a sample of the
+    other failing and safe ones. Each stands for ``multiplicity`` points.
+    """
+
+    density: Mixture
+    size: int
+    seed: int
+    scanned_at: int = 0
+    rows: Array = field(default_factory=lambda: np.empty(0, dtype=int))
+    multiplicity: Array = field(default_factory=lambda: np.empty(0))
+
+    def _block(self, index: int) -> tuple[Array, Array]:
+        u, ratios = self.density.draw(_BLOCK_SIZE, np.random.default_rng([self.seed, 0, 0, index + 1]))
+        kept = self.size - index * _BLOCK_SIZE
+        return u[:kept], ratios[:kept]
+
+    def blocks(self) -> Iterator[tuple[Array, Array]]:
+        """Yield the points and their importance ratios."""
+        return (self._block(index) for index in range(-(-self.size // _BLOCK_SIZE)))
+
+    @cached_property
+    def _kept(self) -> tuple[Array, Array]:
+        blocks, offsets = np.divmod(self.rows, _BLOCK_SIZE)
+        parts = [[column[offsets[blocks == index]] for column in self._block(index)] for index in np.unique(blocks)]
+        u, ratios = (np.concatenate(columns) for columns in zip(*parts, strict=True))
+        return u, ratios * self.multiplicity / self.size
+
+    def is_stale(self, runs: int) -> bool:
+        """Tell whether the design has grown enough since the last scan to be worth the cost of another."""
+        return runs >= (1.4 if self.size <= 3 * _BLOCK_SIZE else 2.0) * self.scanned_at
+
+    def pruned(self, surrogate: Surrogate) -> Candidates:
+        """Score the points that the last scan kept."""
+        return Candidates(*self._kept, surrogate.score(self._kept[0]))
+
+    def scan(self, surrogate: Surrogate, runs: int) -> tuple[Estimate, Population]:
+        """Score every point; return the estimate, and the population with a new choice of points to keep."""
+        score, total, squares = np.empty(self.size, dtype=np.float32), 0.0, 0.0
+        for index, (u, ratios) in enumerate(self.blocks()):
+            block = surrogate.score(u)
+            score[index * _BLOCK_SIZE :][: len(u)] = block
+            total, squares = total + float(ratios @ (block < 0)), squares + float(ratios**2 @ (block < 0))
+        rows, multiplicity = _stratify(score)
+        population = replace(self, scanned_at=runs, rows=rows, multiplicity=multiplicity)
+        probability = float(total / self.size)
+        variance = max(float(squares / self.size - probability**2), 0.0) / self.size
+        return Estimate(min(probability, 1.0), variance, self.size, population.pruned(surrogate)), population
+
+
+def _stratify(score: Array) -> tuple[Array, Array]:
+    """Return the sorted rows to keep, and how many points each stands for."""
+    u = np.abs(score)
+    limit = np.partition(u, _DOUBTFUL_SIZE)[_DOUBTFUL_SIZE] if len(u) > _DOUBTFUL_SIZE else np.inf
+    rest = u >= limit
+    strata = [(~rest, _DOUBTFUL_SIZE), (rest & (score < 0), _BACKGROUND_SIZE)]
+    strata += [(rest & (score >= 0) & side, _BACKGROUND_SIZE // 2) for side in (u < 3, u >= 3)]
+    rows, multiplicity = [], []
+    for members, most in strata:
+        # The points are independent, so the first of a stratum are a random sample of it.
+        found = np.flatnonzero(members)
+        rows.append(found[:most].copy())
+        multiplicity.append(np.full(len(rows[-1]), len(found) / max(1, len(rows[-1]))))
+    order = np.argsort(np.concatenate(rows))
+    return np.concatenate(rows)[order], np.concatenate(multiplicity)[order]

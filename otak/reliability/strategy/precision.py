@@ -1,0 +1,74 @@
+"""What to do when the simulation sample is too small for the probability."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from otak.learning.functions import LearningFunction
+from otak.reliability import reasons
+from otak.reliability.sampling.estimator import Estimate
+from otak.reliability.sampling.population import MAX_POPULATION
+from otak.reliability.strategy.situation import Move, Rule, Situation
+from otak.reliability.surrogates.interface import PLAUSIBLE
+
+_FEWEST_FAILING = 20  # in a population, for its error to be worth reading
+_MAGNITUDE_ERROR = 0.5  # relative
+
+
+class MagnitudeRule:
+    """The stopping rule for giving up on a population: only once the surrogate is good enough to say so."""
+
+    guarded = True
+
+    def __init__(self, rule: Rule, size: int | None) -> None:
+        self.rule, self.calibrated = rule, rule.calibrated
+        self.reason = reasons.SAMPLE_TOO_SMALL if size is not None and size < MAX_POPULATION else reasons.TOO_RARE
+
+    def criterion(self, function: LearningFunction) -> LearningFunction:
+        return self.rule.criterion(function)
+
+    def keeps_population(self, now: Situation) -> bool:
+        return False
+
+    def is_met(self, now: Situation) -> bool:
+        return now.sample.relative_error <= _MAGNITUDE_ERROR
+
+    def is_confirmed(self, now: Situation, estimate: Estimate) -> bool:
+        return True
+
+
+def shows_little_failure(now: Situation) -> bool:
+    return now.population is not None and (now.sample.score < 0).sum() < _FEWEST_FAILING
+
+
+def with_enough_candidates(now: Situation) -> Situation:
+    """Learn on subset simulation while the population shows too little of the limit state."""
+    if not shows_little_failure(now):
+        return now
+    now = replace(now, sample=now.sampler.plausible_sample(now.context))
+    is_hopeless = now.has_failed and now.sampler.cannot_resolve(now.sample.mass_below(PLAUSIBLE), now.context)
+    return giving_up(now) if is_hopeless else now
+
+
+def is_out_of_reach(now: Situation) -> bool:
+    """Tell whether the whole population fails to measure a probability that the rule is content with."""
+    assert now.estimate is not None
+    if now.population is None:
+        return False
+    return now.estimate.probability == 0 or (_is_imprecise(now) and now.rule.is_confirmed(now, now.estimate))
+
+
+def giving_up(now: Situation) -> Situation:
+    return replace(
+        now, rule=MagnitudeRule(now.rule, now.sampler.size), sample=now.sampler.plausible_sample(now.context)
+    )
+
+
+def check(now: Situation) -> Move | None:
+    """Phase: do not sign off on an estimate that is noisier than was asked for."""
+    return Move(stop=reasons.IMPRECISE) if _is_imprecise(now) else None
+
+
+def _is_imprecise(now: Situation) -> bool:
+    assert now.estimate is not None
+    return now.estimate.coefficient_of_variation > now.acceptable_variation * (1 + 1e-9)

@@ -1,0 +1,71 @@
+"""Phase: refine the limit state until the stopping rule holds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, cast
+
+from otak._arguments import as_table
+from otak.learning.custom import consult
+from otak.learning.functions import Criterion, SpreadingU, UFunction, UncertaintyReduction, is_built_in
+from otak.learning.run import Pick
+from otak.reliability import reasons
+from otak.reliability.sampling.candidates import Candidates
+from otak.reliability.strategy import picking
+from otak.reliability.strategy.situation import Move, Situation
+from otak.reliability.surrogates.interface import Surrogate
+from otak.storage.registry import saved_as
+
+_FAR = 1.5  # in U
+_FAR_SHARE = 0.6
+
+
+@saved_as("refinement")
+@dataclass(frozen=True)
+class Memory:
+    picks: int = 0
+
+
+def refine(now: Situation) -> Move | None:
+    return None if now.rule.is_met(now) else _pick(now, now.sample)
+
+
+def refine_on_whole_sample(now: Situation) -> Move | None:
+    assert now.estimate is not None
+    return None if now.rule.is_confirmed(now, now.estimate) else _pick(now, now.estimate.sample)
+
+
+def _pick(now: Situation, sample: Candidates) -> Move:
+    function, sample = now.function, picking.available(now, sample)
+    memory = Memory(now.recall(Memory()).picks + now.batch_size)
+    if not is_built_in(function):
+        picks, stop = _consult(now, sample) if len(sample.u) else ([], False)
+        if stop or picks:
+            return Move(picks, memory, reasons.USER_STOP if stop else None)
+        function = UFunction()
+    function = now.rule.criterion(function)
+    if isinstance(function, SpreadingU) and sample.doubt[sample.score > _FAR].sum() > _FAR_SHARE * sample.doubt.sum():
+        # The doubt is spread thin over a wide region, which polishing the limit state would not reach.
+        function = UncertaintyReduction()
+    return Move(picking.best(cast(Criterion, function), now.surrogate, sample, now.batch_size), memory)
+
+
+def _consult(now: Situation, sample: Candidates) -> tuple[list[Pick], bool]:
+    """Return what the user's function picks, if it is new, and whether it says stop."""
+    view, X = _UserView(now.surrogate), now.ledger.X[now.ledger.usable.any(axis=1)]
+    population = now.space.locate(sample.u).physical
+    points, stop = consult(now.function, now.space, now.batch_size, view, population, view.predict(X), X)
+    models = now.surrogate.predict(now.space.at(points)).model.tolist()
+    return [] if stop else picking.new(now, list(zip(points, models, strict=True))), stop
+
+
+class _UserView:
+    """The surrogate as a user's learning function sees it: physical points in, negative on failure."""
+
+    def __init__(self, surrogate: Surrogate) -> None:
+        self._surrogate = surrogate
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        space = self._surrogate.space
+        found = self._surrogate.predict(space.at(as_table(X, "X", space.dimension)))
+        return (found.mean, found.std) if return_std else found.mean

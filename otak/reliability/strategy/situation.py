@@ -1,0 +1,121 @@
+"""What a phase is given, and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from otak._arguments import Array
+from otak.inputs.space import InputSpace
+from otak.learning.functions import LearningFunction
+from otak.learning.run import Pick
+from otak.reliability.sampling.candidates import Candidates
+from otak.reliability.sampling.estimator import Estimate
+from otak.reliability.sampling.population import Population
+from otak.reliability.sampling.samplers import Context, Sampler, State
+from otak.reliability.sampling.subset import SubsetSimulation
+from otak.reliability.surrogates.interface import Surrogate
+from otak.runs.crashes import CrashZone
+from otak.runs.ledger import Ledger
+from otak.storage.registry import name_of
+
+_Memory = TypeVar("_Memory")
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """Points to evaluate, or why to stop. ``memory`` is the phase's new state: a dataclass under `saved_as`."""
+
+    picks: Sequence[Pick] = ()
+    memory: Any = None
+    stop: str | None = None
+
+
+class Rule(Protocol):
+    """A stopping rule. ``reason`` is given once it holds; the guard runs before that if it is ``guarded``.
+
+    A ``calibrated`` rule wants the standard deviation corrected by the errors that runs have shown.
+    """
+
+    reason: str
+    guarded: bool
+    calibrated: bool
+
+    def criterion(self, function: LearningFunction) -> LearningFunction:
+        """Return what picks points when ``function`` is asked for."""
+
+    def keeps_population(self, now: Situation) -> bool:
+        """Tell whether points must come from the population, even if it shows little or no failure."""
+
+    def is_met(self, now: Situation) -> bool:
+        """Tell whether the surrogate is good enough on the step's candidates."""
+
+    def is_confirmed(self, now: Situation, estimate: Estimate) -> bool:
+        """Tell whether it is so on the whole simulation sample too."""
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """All that one step knows. ``sample`` holds its candidates, and ``state`` what the sampler keeps of them.
+
+    ``estimate`` is that of the whole simulation sample, once a stop is in sight.
+    """
+
+    ledger: Ledger
+    sampler: Sampler
+    context: Context
+    rule: Rule
+    function: LearningFunction
+    batch_size: int
+    tolerance: float
+    acceptable_variation: float
+    sample: Candidates
+    state: State = None
+    memory: Mapping[str, Any] = field(default_factory=dict)
+    estimate: Estimate | None = None
+
+    @property
+    def surrogate(self) -> Surrogate:
+        return self.context.surrogate
+
+    @property
+    def space(self) -> InputSpace:
+        return self.surrogate.space
+
+    @property
+    def population(self) -> Population | None:
+        return self.state if isinstance(self.state, Population) else None
+
+    @property
+    def has_failed(self) -> bool:
+        return self.surrogate.has_seen(self.ledger, 1)
+
+    def recall(self, first: _Memory) -> _Memory:
+        """Return the state that a phase last left, or else its ``first``."""
+        return self.memory.get(name_of(first) or "", first)
+
+    @cached_property
+    def crash_zone(self) -> CrashZone:
+        ledger, crashed = self.ledger, self.ledger.crashed
+        failed, succeeded = (ledger.X[rows] for rows in (crashed, ledger.usable.any(axis=1) & ~crashed))
+        return CrashZone(self.space.at(failed).standard, self.space.at(succeeded if len(failed) else failed).standard)
+
+    @cached_property
+    def undecided(self) -> Candidates:
+        """A sample of the crash zone, scored by what the surrogate extrapolates there."""
+        if not self.crash_zone:
+            return Candidates(np.empty((0, self.space.dimension)), np.empty(0), np.empty(0))
+
+        def depth(u: Array) -> Array:
+            return self.crash_zone.depth(self.space.locate(u).standard)
+
+        level = SubsetSimulation(4000).descend(depth, self.space, self.context.rng(5))
+        return Candidates(level.u, level.weights, self.surrogate.score(level.u)).where(level.inside)
+
+
+# A phase makes a move, or passes by returning None.
+Phase = Callable[[Situation], Move | None]

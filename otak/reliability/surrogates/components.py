@@ -1,0 +1,112 @@
+"""The surrogate of a system: one Kriging model per component."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from otak._arguments import Array
+from otak.inputs.space import InputSpace, Points
+from otak.kriging.selection import Fit
+from otak.kriging.trends import spread
+from otak.learning.scores import standardized
+from otak.reliability.events.system import System
+from otak.reliability.surrogates.interface import Prediction, Surrogate
+from otak.reliability.surrogates.rough_model import rough_fit
+from otak.reliability.surrogates.training_set import training_set
+from otak.runs.ledger import Ledger
+
+_CLEAR = 0.3  # of the larger margins
+
+
+@dataclass(frozen=True, eq=False)
+class ComponentSurrogate(Surrogate):
+    """One fit per component, with the factor that calibrates its standard deviation.
+
+    A component's margin is its warped output, shifted to be negative on failure and scaled by its spread.
+    ``owner`` gives the model of each output column.
+    """
+
+    space: InputSpace
+    system: System
+    fits: tuple[Fit, ...]
+    inflation: tuple[float, ...]
+    owner: Sequence[int]
+
+    @cached_property
+    def _scalings(self) -> list[tuple[float, float]]:
+        """Each component's latent threshold, and the signed unit of its margin."""
+        scalings = []
+        for fit, component in zip(self.fits, self.system.components, strict=True):
+            threshold = float(fit.warp(component.threshold))
+            unit = float(fit.process.y.std()) or abs(fit.process.y[0] - threshold) or 1.0
+            scalings.append((threshold, component.sign * unit))
+        return scalings
+
+    def _margins(self, points: Points) -> tuple[Array, Array]:
+        """Return the (m, components) means and standard deviations."""
+        means, stds = [], []
+        for fit, (threshold, unit), inflation in zip(self.fits, self._scalings, self.inflation, strict=True):
+            mean, std = fit.process.predict(points[fit.coordinates])
+            means.append((mean - threshold) / unit)
+            stds.append(np.sqrt(std * std + fit.process.resolution**2) * (inflation / abs(unit)))
+        return np.column_stack(means), np.column_stack(stds)
+
+    def predict(self, points: Points) -> Prediction:
+        """Stand the component that decides the system's state at each point in for the system."""
+        mean, std = self._margins(points)
+        everyone, decider = np.arange(len(mean)), self.system.decider(standardized(mean, std))
+
+        def correlation(rows: Array, columns: Array) -> Array:
+            matrix = np.zeros((len(rows), len(columns)))
+            for component in np.intersect1d(decider[rows], decider[columns]):
+                fit, across, down = self.fits[component], decider[rows] == component, decider[columns] == component
+                X = points[fit.coordinates]
+                matrix[np.ix_(across, down)] = fit.process.correlation(X[rows[across]], X[columns[down]])
+            return matrix
+
+        noise = max(
+            fit.process.noise_variance / unit**2 for fit, (_, unit) in zip(self.fits, self._scalings, strict=True)
+        )
+        models = np.array([self.owner[component.output] for component in self.system.components])
+        return Prediction(mean[everyone, decider], std[everyone, decider], models[decider], correlation, noise)
+
+    def shifted(self, points: Points, deviations: float) -> Array:
+        mean, std = self._margins(points)
+        return self.system.combine(mean + deviations * std)
+
+    def mean(self, u: Array) -> Array:
+        points = self.space.locate(u)
+        means = [
+            (fit.process.mean(points[fit.coordinates]) - threshold) / unit
+            for fit, (threshold, unit) in zip(self.fits, self._scalings, strict=True)
+        ]
+        return self.system.combine(np.column_stack(means))
+
+    def score(self, u: Array) -> Array:
+        return self.system.combine(standardized(*self._margins(self.space.locate(u))))
+
+    def has_seen(self, ledger: Ledger, side: float) -> bool:
+        return self.system.has_seen(ledger.Y, side)
+
+    def rough(self, ledger: Ledger) -> Surrogate:
+        sets = [training_set(self.space, component, ledger) for component in self.system.components]
+        fits = tuple(rough_fit(best, points.standard, y) for best, (points, y) in zip(self.fits, sets, strict=True))
+        return replace(self, fits=fits, inflation=(1.0,) * len(fits))
+
+    def shortfalls(self, ledger: Ledger) -> Array:
+        """Only runs that were expected to be well clear of failure count."""
+        shares = np.zeros(len(ledger))
+        for fit, component in zip(self.fits, self.system.components, strict=True):
+            process, rows = fit.process, ledger.usable[:, component.output]
+            left_out = process.leave_one_out()[0] - component.sign * 2 * np.sqrt(process.noise_variance)
+            found, expected = (component.margin(fit.warp.inverse(values)) for values in (process.y, left_out))
+            clear = (found > 0) & (expected > _CLEAR * np.quantile(np.abs(found), 0.75))
+            share = np.where(clear, 1 - found / np.where(clear, expected, 1), 0)
+            X, scale = self.space.at(ledger.X[rows])[fit.coordinates], spread(process.X)
+            shares[rows] = np.maximum(shares[rows], share[cdist(X / scale, process.X / scale).argmin(axis=1)])
+        return shares

@@ -1,0 +1,95 @@
+"""What samplers and the strategy see of a surrogate: margins, their doubt and their correlation."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from otak._arguments import Array
+from otak.inputs.space import InputSpace, Points
+from otak.learning.scores import standardized
+from otak.runs.ledger import Ledger
+
+# Beyond this many standard deviations a sign counts as known. The Gaussian tail of a Kriging error
+# means little there, and it would swamp a probability of 1e-9.
+PLAUSIBLE = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The (m,) ``mean`` and ``std`` of the margin, and the (m,) ``model`` whose run would best settle its sign.
+
+    ``correlation(rows, columns)`` is that of the errors between these points. A run would see the margin
+    through ``noise_variance``.
+    """
+
+    mean: Array
+    std: Array
+    model: Array
+    correlation: Callable[[Array, Array], Array]
+    noise_variance: float = 0.0
+
+
+class Surrogate(ABC):
+    """An immutable model of the *margin*, which is negative on failure and has no unit. ``u`` is (m, d), normal."""
+
+    space: InputSpace
+
+    @abstractmethod
+    def predict(self, points: Points) -> Prediction:
+        """Return the margin and its doubt."""
+
+    @abstractmethod
+    def has_seen(self, ledger: Ledger, side: float) -> bool:
+        """Tell whether the runs have shown failure (side 1), or safety (side −1)."""
+
+    @abstractmethod
+    def rough(self, ledger: Ledger) -> Surrogate:
+        """Return a second opinion, which trusts the same runs only nearby."""
+
+    @abstractmethod
+    def shortfalls(self, ledger: Ledger) -> Array:
+        """Return by what share each of the (n,) runs came closer to failing than the others predict."""
+
+    # The rest follows from `predict`. A model overrides what it can do faster, or better.
+
+    def shifted(self, points: Points, deviations: float) -> Array:
+        """Return the (m,) margin, moved by this many standard deviations."""
+        prediction = self.predict(points)
+        return prediction.mean + deviations * prediction.std
+
+    def mean(self, u: Array) -> Array:
+        return self.shifted(self.space.locate(u), 0.0)
+
+    def score(self, u: Array) -> Array:
+        """Return the (m,) signed U."""
+        prediction = self.predict(self.space.locate(u))
+        return standardized(prediction.mean, prediction.std)
+
+    def pessimistic(self, u: Array) -> Array:
+        """Return an (m,) margin that is negative wherever failure is plausible."""
+        return self.shifted(self.space.locate(u), -PLAUSIBLE)
+
+
+class Complement(Surrogate):
+    """Another surrogate, with failure and safety swapped."""
+
+    def __init__(self, other: Surrogate) -> None:
+        self.other, self.space = other, other.space
+
+    def predict(self, points: Points) -> Prediction:
+        prediction = self.other.predict(points)
+        return replace(prediction, mean=-prediction.mean)
+
+    def has_seen(self, ledger: Ledger, side: float) -> bool:
+        return self.other.has_seen(ledger, -side)
+
+    def rough(self, ledger: Ledger) -> Surrogate:
+        return Complement(self.other.rough(ledger))
+
+    def shortfalls(self, ledger: Ledger) -> Array:
+        return 0 * self.other.shortfalls(ledger)
+
+    def shifted(self, points: Points, deviations: float) -> Array:
+        return -self.other.shifted(points, -deviations)

@@ -1,0 +1,55 @@
+"""The outputs that a surrogate is fitted on: the model's, but for two kinds that would mislead it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from otak._arguments import Array
+from otak.inputs.space import InputSpace, Points
+from otak.kriging.selection import PHYSICAL
+from otak.learning import surrogates
+from otak.reliability.events.system import Component
+from otak.runs.ledger import Ledger
+
+_SENTINEL_RATIO = 1e8
+_LARGEST = 1e100
+
+
+def training_set(space: InputSpace, component: Component, ledger: Ledger) -> tuple[Points, Array]:
+    """Return the points and outputs of a component's successful runs."""
+    rows = ledger.usable[:, component.output]
+    points, y = space.at(ledger.X[rows]), _without_sentinels(ledger.Y[rows, component.output], component.threshold)
+    return points, _without_ties(points, y, component)
+
+
+def _without_sentinels(y: Array, threshold: float) -> Array:
+    """Pull in flags such as 1e30 for a collapse, keeping their side: they would drown every other output."""
+    y = np.clip(y, -_LARGEST, _LARGEST)
+    gaps = np.unique(np.abs(y - threshold))
+    gaps = gaps[max(1, len(gaps) // 2) :]
+    jumps = np.flatnonzero(gaps[1:] > _SENTINEL_RATIO * gaps[:-1])
+    return np.clip(y, threshold - gaps[jumps[0]], threshold + gaps[jumps[0]]) if len(jumps) else y
+
+
+def _without_ties(points: Points, y: Array, component: Component) -> Array:
+    """Move outputs that equal the threshold to the side that the operator puts them on.
+
+    A surrogate through a plateau there would give it a random sign. They go as far as the other runs
+    predict, or at least as far as those runs are unsure, which on a smooth model is hardly at all.
+    """
+    tied = y == component.threshold
+    if not tied.any():
+        return y
+    direction = component.sign * np.sign(component.margin(y[tied]))
+    gaps = np.abs(y[~tied] - component.threshold)
+    shift = gaps.min() / 2 if len(gaps) else abs(component.threshold) or 1.0
+    if surrogates.can_learn(None, points.standard[~tied]):
+        others = surrogates.learn(None, {PHYSICAL: points.standard[~tied]}, y[~tied], None, None).best.process
+        mean, std = others.predict(points.standard[tied])
+        beyond = direction * (mean - component.threshold)
+        # With discrete inputs alone, a tie has a probability of its own, and must be clearly on its side.
+        if any(marginal.is_continuous for marginal in points.space.marginals):
+            shift = np.clip(std - beyond, 1e-3 * shift, shift)
+        shift = np.maximum(shift, beyond)
+    y[tied] += direction * shift
+    return y

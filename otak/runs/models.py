@@ -1,0 +1,109 @@
+"""The user's model behind one interface: (m, d) points in, (m, k) outputs out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import openturns as ot
+
+from otak._arguments import Array, as_sample, holds_python
+from otak.runs import black_box
+from otak.storage.registry import saved_as
+
+
+class Model(Protocol):
+    """It pickles if the user's code does, so that it can travel to a worker."""
+
+    @property
+    def is_pointwise(self) -> bool:
+        """Whether a batch gains nothing from being one call."""
+
+    def signature(self) -> str:
+        """Return what tells this model from another."""
+
+    def __call__(self, X: Array) -> Array: ...
+
+
+def _evaluate(function: ot.Function, X: Array) -> Array:
+    """Call the function. A formula raises where its value is NaN or infinite, which is a failed run like any other."""
+    try:
+        return np.array(function(as_sample(X, function.getInputDescription())))
+    except (RuntimeError, TypeError) as error:
+        if "Cannot evaluate" not in str(error) or holds_python(function):
+            raise
+    if len(X) == 1:
+        return np.full((1, function.getOutputDimension()), np.nan)
+    return np.vstack([_evaluate(function, x[None]) for x in X])
+
+
+@saved_as("reading")
+@dataclass(frozen=True)
+class Reading:
+    """One quantity from a function's outputs: that at ``index`` once ``post``, if any, is applied to ``outputs``."""
+
+    outputs: tuple[int, ...]
+    index: int = 0
+    post: Any = field(default=None, compare=False)
+    post_id: int = 0  # compared in place of the function
+
+    def __call__(self, Y: Array) -> Array:
+        Y = Y[:, list(self.outputs)]
+        if self.post is None:
+            return Y[:, self.index]
+        values, finite = np.full(len(Y), np.nan), np.isfinite(Y).all(axis=1)
+        if finite.any():
+            values[finite] = _evaluate(self.post, Y[finite])[:, self.index]
+        return values
+
+
+@saved_as("openturns model")
+@dataclass(frozen=True, eq=False)
+class OpenTURNSModel:
+    """Quantities that come from one call of an ``ot.Function``."""
+
+    function: ot.Function
+    readings: Sequence[Reading]
+
+    @cached_property
+    def is_pointwise(self) -> bool:
+        return black_box.is_pointwise(self.function)
+
+    def signature(self) -> str:
+        readings = [(r.outputs, r.index, r.post and black_box.signature(r.post)) for r in self.readings]
+        return f"{black_box.signature(self.function)} {readings}"
+
+    def __call__(self, X: Array) -> Array:
+        Y = _evaluate(self.function, X)
+        return np.column_stack([reading(Y) for reading in self.readings])
+
+
+@saved_as("python model")
+@dataclass(frozen=True, eq=False)
+class PythonModel:
+    """A function of one point that returns a number, or a dictionary with the key ``name``."""
+
+    function: Callable[[Array], Any]
+    name: str | None
+    is_pointwise = True
+
+    def signature(self) -> str:
+        return str(self.name)
+
+    def __call__(self, X: Array) -> Array:
+        return np.array([[self._pick(self.function(x.copy()))] for x in X])
+
+    def _pick(self, output: Any) -> float:
+        value = output
+        if isinstance(output, Mapping) and (self.name in output or (self.name is None and len(output) == 1)):
+            value = output[self.name] if self.name in output else next(iter(output.values()))
+        elif hasattr(output, "getDescription") and self.name in (names := list(output.getDescription())):
+            value = np.ravel(output)[names.index(self.name)]
+        elif isinstance(output, Mapping) or self.name is not None:
+            raise ValueError(f"qoi_name={self.name!r} names no entry of the model's output, {output!r}.")
+        if value is None or np.size(value) != 1:
+            raise ValueError(f"The model must return one number, or a dictionary with qoi_name; got {output!r}.")
+        return float(np.ravel(value)[0])

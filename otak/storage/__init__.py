@@ -1,0 +1,1 @@
+"""Saved state: its format, studies, checkpoints and pickles, and all that old files need."""

@@ -1,0 +1,93 @@
+"""What every released format saved opens whole, and goes on."""
+
+import io
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import cases
+import pytest
+from support import loaded_study, solve_quietly
+
+import otak
+
+ARCHIVES = sorted((Path(__file__).parents[1] / "fixtures").glob("archive_format_*.zip"))
+
+
+@pytest.fixture(scope="module", params=ARCHIVES, ids=lambda path: path.stem)
+def folder(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("archive")
+    zipfile.ZipFile(request.param).extractall(folder)
+    return folder
+
+
+def expected(folder, name):
+    return pytest.approx(json.loads((folder / "expected.json").read_text())[name], rel=1e-4, abs=1e-7, nan_ok=True)
+
+
+def unpickled(folder, name):
+    return pickle.loads((folder / f"{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", cases.ALGORITHMS)
+def test_results_come_back_from_studies_pickles_and_pickled_algorithms(folder, name):
+    filled = otak.AKResult()
+    loaded_study(folder / "study.xml").fillObject(f"{name} result", filled)
+    for result in (filled, unpickled(folder, f"{name} result"), unpickled(folder, name).getResult()):
+        assert cases.figures(result) == expected(folder, name)
+        assert result.drawLimitState().getDrawables()
+
+
+@pytest.mark.parametrize("name", cases.ALGORITHMS)
+def test_runs_go_on_alike_from_a_pickle_a_study_and_a_checkpoint(folder, name):
+    make = cases.ALGORITHMS[name][0]
+    pickled, loaded, resumed = unpickled(folder, name), make(), make()
+    before = pickled.getResult().getInputSample()
+    assert pickled.getMaximumCallsNumber() == cases.ALGORITHMS[name][1]
+    loaded.load(loaded_study(folder / "study.xml"), name)
+    resumed.setCheckpoint(folder / f"{name}.xml")
+    results = []
+    for algorithm in (pickled, loaded, resumed):
+        algorithm.setMaximumCallsNumber(150)
+        results.append(result := solve_quietly(algorithm))
+        assert result.getHasConverged()
+        assert result.getInputSample()[: len(before)] == before
+    assert len({result.getCallsNumber() for result in results}) == 1
+
+
+@pytest.mark.parametrize(
+    "name", ["waiting", "adaptive", "kriging", "validation", "function", "nataf", "sensitivity", "srom"]
+)
+def test_every_other_public_object_comes_back_from_its_pickle(folder, name):
+    assert cases.figures(unpickled(folder, name)) == expected(folder, name)
+
+
+def test_an_adaptive_design_goes_on_from_its_pickle(folder):
+    search = unpickled(folder, "adaptive")
+    search.run(16)
+    assert len(search.samples) == 16
+
+
+def test_new_pickles_name_one_function_of_otak_and_no_class():
+    named = set()
+
+    class Watcher(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    algorithms = [cases.stopped(name) for name in cases.ALGORITHMS]
+    Watcher(io.BytesIO(pickle.dumps([algorithms, cases.others()]))).load()
+    assert {name for name in named if name.startswith("otak")} == {"otak.storage.registry.blank"}
+
+
+class Tagged(otak.AK_SSAlgorithm):
+    pass
+
+
+def test_a_users_subclass_keeps_its_class_and_attributes():
+    algorithm = Tagged(cases.worst_stress())
+    algorithm.tag = "bridge"
+    twin = pickle.loads(pickle.dumps(algorithm))
+    assert (type(twin), twin.tag) == (Tagged, "bridge")
