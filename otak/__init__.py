@@ -17,7 +17,7 @@ from otak.learning.global_functions import (
     MMSEw,
     Pareto,
 )
-from otak.reliability.events.external import ExternalOutput
+from otak.reliability.events.outputs import DerivedOutput, ExternalOutput
 from otak.reliability.methods import AK_ISAlgorithm, AK_MCSAlgorithm, AK_SSAlgorithm
 from otak.reliability.results.result import AKResult
 from otak.storage.registry import answer_to_old_names
@@ -33,6 +33,7 @@ __all__ = [
     "AK_MCSAlgorithm",
     "AK_SSAlgorithm",
     "AdaptiveKriging",
+    "DerivedOutput",
     "ExpectedFeasibility",
     "ExpectedImprovement",
     "ExpectedImprovementGlobalFit",

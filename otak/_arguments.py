@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import importlib
 import math
 import numbers
@@ -56,10 +57,16 @@ def column_names(values: Any, count: int, prefix: str) -> list[str]:
     return names if len(names) == count and all(names) else [f"{prefix}{i}" for i in range(count)]
 
 
-def as_sample(table: Array, names: Sequence[str]) -> ot.Sample:
-    """Wrap an (n, len(names)) array as a described ``ot.Sample``."""
-    sample = ot.Sample(np.ascontiguousarray(table, dtype=float)) if len(table) else ot.Sample(0, len(names))
-    sample.setDescription(list(names))
+def as_sample(table: Array, names: Sequence[str] | None = None) -> ot.Sample:
+    """Copy an (n, d) array into an ``ot.Sample``, described by ``names``."""
+    table = np.ascontiguousarray(table, dtype=float)
+    sample = ot.Sample(len(table), table.shape[1] if names is None else len(names))
+    if table.size:
+        # OpenTURNS converts an array one Python float at a time, which takes 200 times as long.
+        assert sample.__array_interface__["shape"] == table.shape
+        ctypes.memmove(sample.__array_interface__["data"][0], table.ctypes.data, table.nbytes)
+    if names is not None:
+        sample.setDescription(list(names))
     return sample
 
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import openturns as ot
 
-from otak._arguments import Array, column_names
+from otak._arguments import Array, as_sample, column_names
 from otak.inputs.dependence import Dependence, dependence_of
 from otak.inputs.marginals import REACH, Marginal
 from otak.kriging.selection import PHYSICAL, STANDARD
@@ -162,8 +162,15 @@ class Points:
         scaled = (self.physical - space.medians) / space.scales
         if space.is_affine or not len(scaled):
             return scaled
-        scores = np.array(space.standardization(self.physical)) if self._scores is None else self._scores
+        scores = np.array(space.standardization(as_sample(self.physical))) if self._scores is None else self._scores
         return np.where(continuous, np.clip(scores, -REACH, REACH), scaled)
+
+    def __len__(self) -> int:
+        return len(self.physical if self._scores is None else self._scores)
+
+    def at(self, rows: Array | slice) -> Points:
+        """Return some of the points."""
+        return Points(self.space, *(None if part is None else part[rows] for part in (self._scores, self._given)))
 
     def __getitem__(self, coordinates: str) -> Array:
         return self.physical if coordinates == PHYSICAL else self.standard

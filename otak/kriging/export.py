@@ -95,9 +95,32 @@ def kriging_result(process: Process) -> ot.KrigingResult:
 
 def metamodel(process: Process) -> ot.Function:
     """Return the mean as a function, native unless the kernel or the trend is Python code."""
+    if process.y.ndim > 1:
+        return _from_formulas(process)
     if process.is_native():
         return regression_result(process).getMetaModel()
     return PythonPrediction(process.mean).as_function(process.X.shape[1])
+
+
+def _from_formulas(process: Process) -> ot.Function:
+    """Write the mean as a linear map of kernels and trend. OpenTURNS' own would factor an (n k, n k) matrix."""
+    names, basis = [f"x{k}" for k in range(process.X.shape[1])], process.trend.to_openturns()
+    assert basis is not None
+
+    def squares(point: list[float]) -> list[str]:
+        scaling = zip(names, point, process.lengths.tolist(), strict=True)
+        return [f"(({x} - ({at!r})) / {length!r})^2" for x, at, length in scaling]
+
+    kernels = ot.SymbolicFunction(names, [process.kernel.formula(squares(point)) for point in process.X.tolist()])
+    regressors = ot.AggregatedFunction([kernels, *(basis.build(i) for i in range(basis.getSize()))])
+    return ot.ComposedFunction(
+        linear(np.vstack([process.factors.weights, process.coefficients]), process.offset), regressors
+    )
+
+
+def linear(weights: Array, offset: Array) -> ot.Function:
+    """Return the function x ↦ x @ weights + offset."""
+    return ot.Function(ot.LinearEvaluation([0.0] * len(weights), offset.tolist(), ot.Matrix(weights.tolist())))
 
 
 def _cholesky(process: Process) -> ot.TriangularMatrix:

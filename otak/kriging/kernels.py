@@ -6,7 +6,7 @@ Kernels see inputs already divided by the length scales: ``A`` is (m, d) and ``B
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,6 +53,10 @@ class Kernel(ABC):
             for step in _STEP * np.eye(A.shape[1])
         ]
         return np.column_stack(slopes) / (2 * _STEP)
+
+    def formula(self, squares: Sequence[str]) -> str:
+        """Return the correlation as a symbolic formula of the squared gaps; the kernels that otak chooses have one."""
+        raise NotImplementedError
 
     def to_openturns(self, lengths: Array, amplitude: float) -> ot.CovarianceModel | None:
         """Return the same covariance as a native model, or None if it is Python code."""
@@ -180,6 +184,14 @@ class RadialKernel(Kernel):
         M = self._value_and_rate(cdist(A, B))[1] * weights
         return M.sum(axis=1)[:, None] * A - M @ B
 
+    def formula(self, squares: Sequence[str]) -> str:
+        profile = {
+            "gaussian": "exp(-h/2)",
+            "matern32": "(1 + sqrt(3*h)) * exp(-sqrt(3*h))",
+            "matern52": "(1 + sqrt(5*h) + 5*h/3) * exp(-sqrt(5*h))",
+        }
+        return f"var h := {' + '.join(squares)}; {profile[self.name]}"
+
     def to_openturns(self, lengths: Array, amplitude: float) -> ot.CovarianceModel:
         return _with_amplitude(PROFILES[self.name].native(lengths.tolist()), amplitude)
 
@@ -254,6 +266,9 @@ class AdditiveKernel(Kernel):
     def gradient(self, A: Array, B: Array, weights: Array) -> Array:
         offsets = (np.subtract.outer(a, b) for a, b in zip(A.T, B.T, strict=True))
         return np.column_stack([PROFILES["gaussian"].slope(h) @ weights for h in offsets]) / A.shape[1]
+
+    def formula(self, squares: Sequence[str]) -> str:
+        return f"({' + '.join(f'exp(-{square}/2)' for square in squares)}) / {len(squares)}"
 
     def to_openturns(self, lengths: Array, amplitude: float) -> ot.CovarianceModel:
         terms = " + ".join(f"exp(-0.5*t{k}^2)" for k in range(len(lengths)))

@@ -31,7 +31,7 @@ _REFUSED = 1e10
 
 
 class Likelihood:
-    """The negative log-likelihood of ``theta``.
+    """The negative log-likelihood of ``theta``; for several outputs, its mean.
 
     That holds the log lengths, relative to the design's size, then the log noise ratio if there is noise.
     ``cautious`` suits small designs. It takes the restricted likelihood and a weak prior on the
@@ -58,7 +58,7 @@ class Likelihood:
         self._inputs = (X - X.mean(axis=0)) / self._unit
         self._outputs = y - output_offset(trend, y)
         # Only a constant of the value: it makes the optimiser's tolerance blind to units.
-        self._output_variance = float(self._outputs @ self._outputs) / n or 1.0
+        self._output_variance = (self._outputs**2).mean(axis=0) + 1e-300
 
     def _split(self, theta: Array) -> tuple[Array, Array, float | None]:
         """Return the relative lengths, the noise ratios, and the variance unless it is to be profiled out."""
@@ -82,7 +82,7 @@ class Likelihood:
             return _REFUSED, gradient
         count = factors.freedom if self.cautious else len(self.y)
         scale = variance or factors.misfit / count
-        value = 0.5 * (count * np.log(scale / self._output_variance) + factors.misfit / scale)
+        value = 0.5 * np.mean(count * np.log(scale / self._output_variance) + factors.misfit / scale)
         value += np.log(factors.cholesky.diagonal()).sum()
         if self.cautious:
             value += np.log(np.abs(factors.T.diagonal())).sum()
@@ -91,7 +91,8 @@ class Likelihood:
             value += 0.5 * (mean**2 + (logs - mean) @ (logs - mean)) / _PRIOR_STD**2
             gradient[: self._lengths] = (mean / len(logs) + logs - mean) / _PRIOR_STD**2
         if with_gradient:
-            W = factors.precision(self.cautious) - np.outer(factors.weights, factors.weights / scale)
+            weights = (factors.weights / np.sqrt(scale * np.size(scale))).reshape(len(R), -1)
+            W = factors.precision(self.cautious) - weights @ weights.T
             per_length = 0.5 * contract(W)
             gradient[: self._lengths] += per_length if self._lengths > 1 else per_length.sum()
             if self.noise is not None:
@@ -136,10 +137,7 @@ class Likelihood:
         """Condition on the data at ``theta``."""
         lengths, ratio, variance = self._split(theta)
         process = Process(self.kernel, self.trend, self.X, self.y, lengths * self._unit, 1.0, ratio, self.nugget)
-        factors = process.factors
-        fitted = replace(process, variance=variance or factors.misfit / factors.freedom)
-        vars(fitted)["factors"] = factors  # they do not depend on the variance
-        return fitted
+        return process.with_variance(variance or process.factors.misfit / process.factors.freedom)
 
 
 def fit_process(

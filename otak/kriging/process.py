@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -23,7 +24,7 @@ _BLOCK_ENTRIES = 24_000  # a block of correlations stays in the processor's cach
 
 
 class Factors:
-    """Generalised least squares of ``y`` (n,) on ``F`` (n, p), under the correlation ``R + diag(ratio)``.
+    """Generalised least squares of ``y``, (n,) or (n, k), on ``F`` (n, p), under the correlation ``R + diag(ratio)``.
 
     Raises ``np.linalg.LinAlgError`` if that matrix is not positive definite.
     """
@@ -44,10 +45,10 @@ class Factors:
         whitened = self.whitener @ y
         self.projection = self.Q.T @ whitened
         self.residual = whitened - self.Q @ self.projection
-        self.weights = self.residual @ self.whitener
+        self.weights = (self.residual.T @ self.whitener).T
         self.freedom = len(y) - F.shape[1]
         # The floor keeps an exact fit, or a constant output, away from a zero variance.
-        self.misfit = max(float(self.residual @ self.residual), 1e-18 * float(y @ y), 1e-200)
+        self.misfit = np.maximum((self.residual**2).sum(axis=0), 1e-18 * (y * y).sum(axis=0) + 1e-200)
 
     def precision(self, restricted: bool) -> Array:
         """Return the inverse correlation; ``restricted`` projects the trend out of it."""
@@ -63,12 +64,12 @@ class Factors:
         """Return the (n,) residuals and unit-amplitude variances with each point left out (Dubrule 1983)."""
         projected = self.whitener - self.Q @ (self.Q.T @ self.whitener)
         diagonal = np.maximum(np.einsum("ij,ij->j", projected, projected), 1e-30)
-        return self.weights / diagonal, 1 / diagonal
+        return (self.weights.T / diagonal).T, 1 / diagonal
 
 
-def output_offset(trend: Trend, y: Array) -> float:
+def output_offset(trend: Trend, y: Array) -> Any:
     """Return a level that the trend can absorb. Removing it first spares the digits that vary."""
-    return float(np.median(y)) if isinstance(trend, PolynomialTrend) else 0.0
+    return np.median(y, axis=0) if isinstance(trend, PolynomialTrend) else 0.0
 
 
 @saved_as("process")
@@ -78,6 +79,8 @@ class Process:
 
     ``lengths`` (d,) are in the units of ``X``. ``noise_ratio`` (n,) is the noise variance over
     ``variance``, and ``nugget`` the like ratio that is there only for stability.
+
+    ``y`` may be (n, k): the outputs then share all but their (k,) ``variance``, and predictions are (m, k).
     """
 
     kernel: Kernel
@@ -85,7 +88,7 @@ class Process:
     X: Array
     y: Array
     lengths: Array
-    variance: float
+    variance: Any
     noise_ratio: Array
     nugget: float = NUGGET
 
@@ -101,7 +104,7 @@ class Process:
         return self._scale(self.X)
 
     @cached_property
-    def offset(self) -> float:
+    def offset(self) -> Any:
         return output_offset(self.trend, self.y)
 
     @cached_property
@@ -127,14 +130,24 @@ class Process:
         return self._trend_whitener @ self.factors.projection
 
     @property
-    def noise_variance(self) -> float:
+    def noise_variance(self) -> Any:
         """The mean noise variance of the observations."""
-        return float(self.variance * self.noise_ratio.mean())
+        return self.variance * self.noise_ratio.mean()
 
     @property
-    def resolution(self) -> float:
+    def resolution(self) -> Any:
         """The standard deviation that the nugget hides: the model cannot be surer than that."""
-        return float(np.sqrt(self.variance * self.nugget))
+        return np.sqrt(self.variance * self.nugget)
+
+    def on(self, y: Array) -> Process:
+        """Condition on other outputs at the same points, each with the variance that suits it."""
+        process = replace(self, y=y)
+        return process.with_variance(process.factors.misfit / process.factors.freedom)
+
+    def with_variance(self, variance: Any) -> Process:
+        process = replace(self, variance=variance)
+        vars(process)["factors"] = self.factors  # they do not depend on it
+        return process
 
     def describe(self) -> str:
         return f"{self.kernel.name} kernel, {self.trend.name} trend"
@@ -167,7 +180,7 @@ class Process:
 
     def mean(self, X: Array) -> Array:
         """Return the (m,) predictions."""
-        mean = np.empty(len(X))
+        mean = np.empty((len(X), *self.y.shape[1:]))
 
         def fill(block: slice) -> None:
             mean[block] = self._mean_from(*self._regressors(X[block]))
@@ -178,7 +191,7 @@ class Process:
     def predict(self, X: Array) -> tuple[Array, Array]:
         """Return the (m,) mean and standard deviation of the noise-free output."""
         scaled = self._scale(X)
-        mean, variance = np.empty(len(X)), self.kernel.diagonal(scaled)
+        mean, variance = np.empty((len(X), *self.y.shape[1:])), self.kernel.diagonal(scaled)
 
         def fill(block: slice) -> None:
             r, f = self.kernel.correlation(scaled[block], self._scaled_design), self.trend.matrix(X[block])
@@ -187,19 +200,26 @@ class Process:
             variance[block] += np.einsum("ij,ij->i", open_, open_) - np.einsum("ij,ij->i", explained, explained)
 
         self._in_blocks(fill, len(X))
-        return mean, np.sqrt(self.variance * np.maximum(variance, 0))
+        return mean, np.multiply.outer(np.sqrt(np.maximum(variance, 0)), np.sqrt(self.variance))
 
     def covariance(self, A: Array, B: Array) -> Array:
         """Return the (len(A), len(B)) covariance of the noise-free output, given the design."""
-        explained_a, open_a = self._whiten(*self._regressors(A))
-        explained_b, open_b = self._whiten(*self._regressors(B))
-        prior = self.kernel.correlation(self._scale(A), self._scale(B))
-        return self.variance * (prior - explained_a @ explained_b.T + open_a @ open_b.T)
+        return self.variance * self._unit_covariance(A, B)[0]
 
     def correlation(self, A: Array, B: Array) -> Array:
         """Return `covariance` as correlations, which vanish at the design points."""
-        std_a, std_b = (np.hypot(Process.predict(self, X)[1], 1e-6 * np.sqrt(self.variance)) for X in (A, B))
-        return np.clip(self.covariance(A, B) / np.outer(std_a, std_b), -1, 1)
+        covariance, *variances = self._unit_covariance(A, B)
+        return np.clip(covariance / np.outer(*(np.sqrt(np.maximum(v, 0) + 1e-12) for v in variances)), -1, 1)
+
+    def _unit_covariance(self, A: Array, B: Array) -> tuple[Array, Array, Array]:
+        """Return the covariance for a prior variance of 1, then the variances at ``A`` and at ``B``."""
+        (explained_a, open_a), (explained_b, open_b) = parts = [self._whiten(*self._regressors(X)) for X in (A, B)]
+        at_a, at_b = (
+            self.kernel.diagonal(self._scale(X)) - (explained**2).sum(axis=1) + (open_**2).sum(axis=1)
+            for X, (explained, open_) in zip((A, B), parts, strict=True)
+        )
+        prior = self.kernel.correlation(self._scale(A), self._scale(B))
+        return prior - explained_a @ explained_b.T + open_a @ open_b.T, at_a, at_b
 
     def gradient(self, X: Array) -> Array:
         """Return the (m, d) gradient of the mean."""
@@ -212,4 +232,4 @@ class Process:
     def leave_one_out(self) -> tuple[Array, Array]:
         """Return the (n,) mean and standard deviation of each observation, given the others."""
         residuals, variances = self.factors.leave_one_out()
-        return self.y - residuals, np.sqrt(self.variance * variances)
+        return self.y - residuals, np.sqrt(np.multiply.outer(variances, self.variance))

@@ -82,13 +82,16 @@ class Fit:
     coordinates: str = PHYSICAL
     warp: Warp = Warp()  # noqa: RUF009 (immutable)
 
-    def score(self) -> float:
-        """Return the leave-one-out log density of the unwarped outputs."""
-        mean, std = self.process.leave_one_out()
-        jacobian = np.log(self.warp.slope(self.warp.inverse(self.process.y))).sum()
+    def scores(self) -> Array:
+        """Return the leave-one-out log density of each unwarped output."""
+        y, (mean, std) = self.process.y, self.process.leave_one_out()
+        jacobian = np.log(self.warp.slope(self.warp.inverse(y))).sum(axis=0)
         # Below a millionth, fits are all exact, and rounding would decide between them.
-        density = _log_density(self.process.y - mean, np.hypot(std, 1e-6 * self.process.y.std())) + jacobian
+        density = _log_density(y - mean, np.hypot(std, 1e-6 * y.std(axis=0))) + jacobian
         return density - _ADDITIVE_HANDICAP * (self.process.kernel.name == "additive")
+
+    def score(self) -> float:
+        return float(np.mean(self.scores()))
 
     def describe(self) -> str:
         """Say what was chosen."""
@@ -153,10 +156,15 @@ def prepare(recipe: Recipe, inputs: Mapping[str, Array], y: Array, threshold: fl
     return Data({name: merged(X) for name, X in inputs.items()}, merged(y), None, threshold)
 
 
+def is_due(choice: Choice, size: int) -> bool:
+    """Tell whether the design has grown enough to choose again."""
+    return size >= _RECHOICE_GROWTH * choice.chosen_at
+
+
 def update(recipe: Recipe, data: Data, previous: Choice | None = None, rechoose: bool = False) -> Choice:
     """Refit the best model, or choose again if asked to or if the design has grown enough."""
     n = len(data.y)
-    if previous is not None and not rechoose and n < _RECHOICE_GROWTH * previous.chosen_at:
+    if previous is not None and not rechoose and not is_due(previous, n):
         retune = n >= _RETUNE_GROWTH * previous.tuned_at
         best = _refit(recipe, data, previous.best, "nearby" if retune else "none")
         if best is not None:
@@ -220,8 +228,8 @@ def _shortlist(recipe: Recipe, data: Data) -> list[tuple[str, Trend, Warp]]:
         for trend, warp in product(trends, warps):
             F, latent = trend.matrix(X), warp(data.y)
             if trend.name == "constant" or F.shape[1] + _SPARE_POINTS <= len(X):
-                score = max(_quick_score(R, ratio, F, latent - np.median(latent)) for R in grams)
-                scored.append((score + np.log(warp.slope(data.y)).sum(), (coordinates, trend, warp)))
+                score = max(_quick_score(R, ratio, F, latent - np.median(latent, axis=0)) for R in grams)
+                scored.append((score + np.log(warp.slope(data.y)).sum(axis=0).mean(), (coordinates, trend, warp)))
     return [frame for _, frame in sorted(scored, key=lambda pair: -pair[0])]
 
 
@@ -231,11 +239,13 @@ def _quick_score(R: Array, ratio: float, F: Array, y: Array) -> float:
     except np.linalg.LinAlgError:
         return -np.inf
     residuals, variances = factors.leave_one_out()
-    return _log_density(residuals, np.sqrt(variances * factors.misfit / factors.freedom))
+    return float(
+        np.mean(_log_density(residuals, np.sqrt(np.multiply.outer(variances, factors.misfit / factors.freedom))))
+    )
 
 
-def _log_density(residuals: Array, std: Array) -> float:
+def _log_density(residuals: Array, std: Array) -> Array:
     """Student's, so that one point at a kink does not decide the choice."""
     nu = _TAIL_FREEDOM
     constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * np.log(nu * np.pi)
-    return float(np.sum(constant - np.log(std) - (nu + 1) / 2 * np.log1p((residuals / std) ** 2 / nu)))
+    return np.sum(constant - np.log(std) - (nu + 1) / 2 * np.log1p((residuals / std) ** 2 / nu), axis=0)

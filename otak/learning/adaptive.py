@@ -14,8 +14,9 @@ from otak.learning.algorithm import Algorithm
 from otak.learning.design_target import DesignTarget, Progress, active_rows, brought_back
 from otak.learning.functions import LearningFunction
 from otak.learning.given import as_points_to_run
+from otak.runs.formula import Reading
 from otak.runs.ledger import PENDING, UNASKED
-from otak.runs.models import Model, OpenTURNSModel, PythonModel, Reading
+from otak.runs.models import Model, OpenTURNSModel, PythonModel
 from otak.storage.registry import saved_as
 
 _MAX_CANDIDATES = 1_000_000

@@ -20,6 +20,7 @@ from otak.learning.run import Run, Target
 from otak.learning.settings import Settings
 from otak.learning.surrogates import check_surrogate
 from otak.runs.evaluation import Evaluator, check_executor
+from otak.runs.formula import Formula
 from otak.runs.ledger import Ledger
 from otak.runs.models import Model
 from otak.storage import checkpoint
@@ -31,8 +32,10 @@ MAX_BATCH_SIZE = 1000
 class Algorithm:
     """An algorithm holds a loop, which holds the run, the evaluator and the target."""
 
-    def __init__(self, space: InputSpace, models: Sequence[Model], owner: Sequence[int], target: Target) -> None:
-        run = Run(space, Ledger.empty(space.dimension, owner), Settings())
+    def __init__(
+        self, space: InputSpace, models: Sequence[Model], owner: Sequence[int], target: Target, outputs: int = 0
+    ) -> None:
+        run = Run(space, Ledger.empty(space.dimension, owner, outputs), Settings())
         self._loop = Loop(run, Evaluator(models, space.names), target)
 
     @property
@@ -42,6 +45,10 @@ class Algorithm:
     @property
     def _settings(self) -> Settings:
         return self._loop.run.settings
+
+    @property
+    def _formula(self) -> Formula | None:
+        return None
 
     def ask(self) -> ot.Sample:
         """Return the points to evaluate next, or an empty sample once the run is over.
@@ -60,9 +67,10 @@ class Algorithm:
             Any of the points asked for, in any order, to at least three significant digits.
             Other points are kept too, and a point that was told before is not counted again.
         Y : table of shape (n,) or (n, outputs)
-            NaN stands for a failed run; a later finite value replaces it.
+            NaN stands for a failed run; a later finite value replaces it. Under a formula, give the
+            simulator's outputs: with the event's output alone, the model is learnt as a black box.
         """
-        self._loop.tell(*given.as_runs(self._run, X, Y))
+        self._loop.tell(*given.as_runs(self._run, self._formula, X, Y))
 
     def setInitialDesign(self, X: Any, Y: Any = None) -> None:
         """Give points to start from. If they are few, otak adds its own.
@@ -71,12 +79,12 @@ class Algorithm:
         ----------
         X : table of shape (n, d)
         Y : table of shape (n,) or (n, outputs), optional
-            Their outputs: the points are then not evaluated again, and cost no call.
+            Their outputs, as in :meth:`tell`: the points are then not evaluated again, and cost no call.
         """
         if Y is None:
             given.set_initial_design(self._run, given.as_points_to_run(self._run.space, X, "X"), None)
         else:
-            given.set_initial_design(self._run, *given.as_runs(self._run, X, Y))
+            given.set_initial_design(self._run, *given.as_runs(self._run, self._formula, X, Y))
 
     def getInitialDesign(self) -> tuple[ot.Sample, ot.Sample]:
         """Return the points given to :meth:`setInitialDesign`, and their outputs (NaN if not known yet)."""

@@ -10,6 +10,7 @@ from otak._arguments import Array, as_table, check_same_length, column_names
 from otak.inputs.space import InputSpace
 from otak.kriging.model import MAX_DESIGN_SIZE
 from otak.learning.run import Run
+from otak.runs.formula import Formula
 from otak.runs.ledger import CALLED, GIVEN, UNASKED
 
 
@@ -34,12 +35,27 @@ def as_points_to_run(space: InputSpace, X: Any, name: str) -> Array:
     return points
 
 
-def as_runs(run: Run, X: Any, Y: Any) -> tuple[Array, Array]:
-    """Read tables of inputs and outputs."""
-    points = as_points(run.space, X, "X")
-    outputs = as_table(Y, "Y", len(run.ledger.owner), finite=False)
+def as_runs(run: Run, formula: Formula | None, X: Any, Y: Any) -> tuple[Array, Array]:
+    """Read tables of inputs and outputs, and return the points and their records for the ledger."""
+    points, columns = as_points(run.space, X, "X"), len(run.ledger.owner)
+    if formula is not None and not formula.is_identity and _are_the_simulators(formula, Y, len(points), columns):
+        outputs = as_table(Y, "Y", len(formula.names), finite=False)
+        check_same_length(points, outputs)
+        return points, np.hstack([formula.observed(outputs, points), outputs])
+    outputs = as_table(Y, "Y", columns, finite=False)
     check_same_length(points, outputs)
     return points, outputs
+
+
+def _are_the_simulators(formula: Formula, Y: Any, rows: int, columns: int) -> bool:
+    """Tell the simulator's outputs from the event's: by their number, or if that is the same, by their names."""
+    count, table = len(formula.names), as_table(Y, "Y", finite=False)
+    if count == columns:
+        return formula.is_declared or sorted(column_names(Y, count, "")) == sorted(formula.names)
+    width = table.size if rows == 1 else table.shape[1]
+    if table.size and width not in (count, columns):
+        raise ValueError(f"Y has dimension {width}: give the simulator's {count} outputs, or the event's {columns}.")
+    return width == count
 
 
 def set_initial_design(run: Run, points: Array, outputs: Array | None) -> None:
@@ -48,12 +64,12 @@ def set_initial_design(run: Run, points: Array, outputs: Array | None) -> None:
     if run.progress is None:
         ledger.keep((ledger.status == CALLED).any(axis=1))
     elif outputs is not None:
-        _check_not_contradicted(run, points, outputs)
+        _check_not_contradicted(run, points, outputs[:, : len(ledger.owner)])
     for index, x in enumerate(points):
         if outputs is None:
             ledger.request(x, scales)
         else:
-            known = np.bincount(ledger.owner, ~np.isnan(outputs[index])) > 0
+            known = np.bincount(ledger.owner, ~np.isnan(outputs[index, : len(ledger.owner)])) > 0
             ledger.include(x, outputs[index], np.where(known | ~known.any(), GIVEN, UNASKED), scales)
     run.initial_rows = sorted({row for x in points if (row := ledger.find(x, scales)) is not None})
     run.stop_reason = None

@@ -38,8 +38,10 @@ def restore(run: Run, identity: dict[str, Any], text: str) -> tuple[Run, dict[st
                 "with its own problem and pass them to setInitialDesign."
             )
     own, ledger, given = run.ledger, state["design"], list(run.initial_rows)
+    if ledger.outputs.shape[1] != own.outputs.shape[1]:  # it was saved as a black box, or is now one
+        ledger.outputs = np.full((len(ledger), own.outputs.shape[1]), np.nan)
     for row in np.flatnonzero(own.finished.any(axis=1)):
-        ledger.include(own.X[row], own.Y[row], own.status[row], scales)
+        ledger.include(own.X[row], np.append(own.Y[row], own.outputs[row]), own.status[row], scales)
     for x in own.X[given][~own.finished[given].any(axis=1)]:
         ledger.request(x, scales)
     rows = [row for x in own.X[given] if (row := ledger.find(x, scales)) is not None]

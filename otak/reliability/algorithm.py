@@ -20,6 +20,7 @@ from otak.reliability.results import verification
 from otak.reliability.results.result import AKResult, content_of, kriging_model, make_result
 from otak.reliability.sampling.population import Population
 from otak.reliability.target import DEFAULT_TOLERANCE, Ending, ProbabilityTarget
+from otak.runs.formula import Formula
 
 
 class AKAlgorithm(Algorithm):
@@ -37,7 +38,7 @@ class AKAlgorithm(Algorithm):
         verbose: Any,
     ) -> None:
         problem, space = read_event(event)
-        super().__init__(space, problem.models, problem.owner, ProbabilityTarget(problem, method))
+        super().__init__(space, problem.models, problem.owner, ProbabilityTarget(problem, method), problem.kept_outputs)
         self._checks_done = 0
         self._loop.configure(
             verbose=bool(verbose),
@@ -51,6 +52,10 @@ class AKAlgorithm(Algorithm):
     @property
     def _target(self) -> ProbabilityTarget:
         return cast(ProbabilityTarget, self._loop.target)
+
+    @property
+    def _formula(self) -> Formula | None:
+        return self._target.problem.formula
 
     def run(self) -> None:
         """Learn and estimate. After an error, an interruption or a raised limit, it goes on from where it was."""

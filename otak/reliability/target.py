@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from otak._arguments import Array
-from otak.kriging.model import Kriging
 from otak.learning.functions import ExpectedFeasibility, UFunction
 from otak.learning.loop import BUDGET_SPENT, TOO_FEW_RUNS
 from otak.learning.run import Decision, Run
@@ -27,7 +26,8 @@ from otak.reliability.strategy import form, initial_design, missed_regions, step
 from otak.reliability.strategy.classical_rule import ClassicalRule
 from otak.reliability.strategy.error_rule import ErrorRule
 from otak.reliability.strategy.situation import Rule, Situation
-from otak.reliability.surrogates.training import Training, train
+from otak.reliability.surrogates.components import ComponentSurrogate
+from otak.reliability.surrogates.training import OutputTraining, Training, train
 from otak.runs.ledger import CALLED
 from otak.storage.registry import name_of, saved_as
 
@@ -53,7 +53,7 @@ class Progress:
     checks: tuple[Check, ...] = ()
 
     def without_surrogates(self) -> Progress:
-        return replace(self, training=self.training and replace(self.training, choices=()))
+        return replace(self, training=self.training and self.training.without_surrogates())
 
 
 @saved_as("ending")
@@ -105,7 +105,7 @@ class ProbabilityTarget:
             if move := form.search(run, self.problem.system.components[0], progress.initial_rows):
                 return Decision(progress, move.picks, move.stop)
             progress = replace(progress, form_is_over=True)
-        if (training := self._trained(run)) is None:
+        if (training := train(run, self.problem, run.progress.training)) is None:
             picks = initial_design.second_try(run, progress.initial_rows)
             return Decision(progress, picks, None if picks else TOO_FEW_RUNS)
         now, move = step.decide(self._situation(run, training))
@@ -134,10 +134,9 @@ class ProbabilityTarget:
 
     def ending(self, run: Run, reason: str, now: Situation | None = None) -> Ending:
         """Return the result as it stands."""
-        training = self._trained(run)
+        training = train(run, self.problem, run.progress.training)
         now = now or (self._situation(run, training) if training else None)
         end = Conclusion.without_surrogate(run.space.dimension) if now is None else conclude(now, reason)
-        fits, inflation = (training.fits, training.inflation(now.rule.calibrated)) if training and now else ((), ())
         outcome = Outcome(
             method=self.method,
             reason=reason,
@@ -147,12 +146,26 @@ class ProbabilityTarget:
             sample_size=end.sample_size,
             history=self._logged(run, end.bounds),
             failing=end.failing,
-            fits=fits,
-            inflation=inflation,
-            descriptions=tuple(fit.describe() for fit in fits),
+            **self._models(run, training, now),
             **self.calls_made(run),
         )
         return Ending(make_result(outcome, run.space, self.problem.event, self.problem.inputs), end.simulated)
+
+    def _models(self, run: Run, training: Training | None, now: Situation | None) -> dict[str, Any]:
+        """Return the fields of an `Outcome` that hold the surrogate."""
+        fields: dict[str, Any] = {"fits": (), "inflation": (), "descriptions": ()}
+        if isinstance(training, OutputTraining) and now:
+            ours = training.on_outputs(run.space, self.problem, now.rule.calibrated)
+            descriptions = (ours.model.describe(),) * len(self.problem.system.components)
+            fields.update(
+                output_model=ours.model, margin=ours.margin, inflation=(ours.inflation,), descriptions=descriptions
+            )
+        if now and isinstance(now.surrogate, ComponentSurrogate):
+            fits = now.surrogate.fits
+            fields.update(
+                fits=fits, inflation=now.surrogate.inflation, descriptions=tuple(fit.describe() for fit in fits)
+            )
+        return fields
 
     def calls_made(self, run: Run) -> dict[str, Any]:
         """Return the fields of an `Outcome` that tell of the calls."""
@@ -161,16 +174,14 @@ class ProbabilityTarget:
         return {
             "X": ledger.X[rows],
             "Y": ledger.Y[rows],
+            "outputs": ledger.outputs[rows] if ledger.outputs.shape[1] else None,
+            "simulator_names": tuple(self.problem.formula.names if self.problem.formula else ()),
             "initial": rows < run.progress.initial_rows,
             "crashed": ledger.crashed[rows],
             "calls": ledger.calls,
             "component_calls": tuple(int(per_model[ledger.owner[component.output]]) for component in components),
             "duration": run.duration,
         }
-
-    def _trained(self, run: Run) -> Training | None:
-        surrogate = Kriging() if run.settings.surrogate is None else run.settings.surrogate
-        return train(surrogate, run.space, self.problem.system, run.ledger, run.progress.training)
 
     def _situation(self, run: Run, training: Training) -> Situation:
         settings, memory = run.settings, run.progress.memory

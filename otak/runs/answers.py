@@ -14,10 +14,11 @@ from otak.runs.ledger import CALLED, PENDING, Ledger
 _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 5.1e-3, 1e-2
 
 
-def with_answers(ledger: Ledger, X: Array, Y: Array, scales: Array) -> Ledger:
+def with_answers(ledger: Ledger, X: Array, records: Array, scales: Array) -> Ledger:
     """Return a copy of ``ledger`` that holds the answers. A point nobody asked for is kept too."""
     ledger = deepcopy(ledger)
-    for index, (x, y) in enumerate(zip(X, Y, strict=True)):
+    for index, (x, record) in enumerate(zip(X, records, strict=True)):
+        y, outputs = np.split(record, [len(ledger.owner)])
         row = _match(ledger, x, y, scales)
         if row is None:
             row = ledger.append(x)
@@ -30,6 +31,7 @@ def with_answers(ledger: Ledger, X: Array, Y: Array, scales: Array) -> Ledger:
             retried = np.isfinite(y[columns]).all() and not ledger.usable[row, columns].all()
             if ledger.status[row, model] == PENDING or retried:
                 ledger.record(row, model, y[columns], CALLED)
+        ledger.note_outputs(row, outputs)
     return ledger
 
 

@@ -11,8 +11,6 @@ from typing import Any
 
 import openturns as ot
 
-from otak._arguments import holds_python
-
 
 def whole_model(function: ot.Function) -> tuple[ot.Function, list[int]]:
     """Undo ``getMarginal``: return the function that really runs, and which of its outputs are meant."""
@@ -22,22 +20,10 @@ def whole_model(function: ot.Function) -> tuple[ot.Function, list[int]]:
         whole, outputs = whole_model(ot.Function(pointer.get()))
         return whole, [outputs[i] for i in inner.getIndices()]
     if isinstance(inner, ot.ComposedEvaluation):
-        left, outputs = whole_model(_function(inner.getLeftEvaluation()))
+        left, outputs = whole_model(as_function(inner.getLeftEvaluation()))
         if outputs != list(range(left.getOutputDimension())):
-            return ot.ComposedFunction(left, _function(inner.getRightEvaluation())), outputs
+            return ot.ComposedFunction(left, as_function(inner.getRightEvaluation())), outputs
     return function, list(range(function.getOutputDimension()))
-
-
-def split_post_processing(function: ot.Function) -> tuple[ot.Function, ot.Function | None]:
-    """Return the part that holds Python code, and the native function that is applied to its outputs, if any."""
-    inner = function.getEvaluation().getImplementation()
-    if not isinstance(inner, ot.ComposedEvaluation):
-        return function, None
-    left, right = _function(inner.getLeftEvaluation()), _function(inner.getRightEvaluation())
-    if holds_python(left) or not holds_python(right):
-        return function, None
-    core, post = split_post_processing(right)
-    return core, left if post is None else ot.ComposedFunction(left, post)
 
 
 def is_same_model(first: ot.Function, second: ot.Function) -> bool:
@@ -68,7 +54,7 @@ def signature(function: ot.Function) -> str:
     return hashlib.sha256(repr((kinds, contents, list(function.getParameter()))).encode()).hexdigest()
 
 
-def _function(evaluation: ot.Evaluation) -> ot.Function:
+def as_function(evaluation: ot.Evaluation) -> ot.Function:
     return ot.Function(ot.FunctionImplementation(evaluation))
 
 

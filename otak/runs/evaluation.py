@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from otak._arguments import Array
+from otak.runs.formula import is_interrupt
 from otak.runs.ledger import Ledger
 from otak.runs.models import Model
 from otak.storage.registry import saved_as
@@ -140,7 +141,7 @@ class Evaluator:
             for row, _ in batch
         )
         kept = f"The {ledger.calls} finished evaluations are kept, and run() goes on from here."
-        if _is_interrupt(error):
+        if is_interrupt(error):
             raise KeyboardInterrupt(f"Interrupted at {points}. {kept}") from error
         kept += " To give a point up, tell() it with the output NaN."
         where = "at" if len(batch) == 1 else "in the batch"
@@ -153,7 +154,7 @@ def _gives_up(ledger: Ledger, batch: list[Request], error: BaseException) -> boo
     An outage must not condemn every point. So none is given up before some run has succeeded, and
     each one given up since the last success asks one more try of the next.
     """
-    if _is_interrupt(error) or isinstance(error, BrokenExecutor):
+    if is_interrupt(error) or isinstance(error, BrokenExecutor):
         return False
     for request in batch:
         ledger.raised[request] += 1
@@ -163,12 +164,5 @@ def _gives_up(ledger: Ledger, batch: list[Request], error: BaseException) -> boo
     given_up = (ledger.crashed & ledger.raised.any(axis=1))[succeeded[-1] :].sum()
     if ledger.raised[batch[0]] < 2 + given_up:
         return False
-    ledger.record(*batch[0], np.array(np.nan))
+    ledger.record(*batch[0], np.full((ledger.owner == batch[0][1]).sum(), np.nan))
     return True
-
-
-def _is_interrupt(error: BaseException) -> bool:
-    # OpenTURNS turns whatever is raised inside a PythonFunction into a RuntimeError.
-    return isinstance(error, KeyboardInterrupt) or any(
-        word in str(error) for word in ("KeyboardInterrupt", "InterruptionException")
-    )

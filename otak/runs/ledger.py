@@ -24,7 +24,8 @@ class Ledger:
     ``X`` (n, d) is where the model ran, and ``asked`` (n, d) where it was asked to, before any
     rounding. ``Y`` (n, c) has one column per output, ``owner`` (c,) gives the model that computes
     each, and ``status`` (n, models) says where each model stands at each point. ``raised`` (n, models)
-    counts the exceptions there.
+    counts the exceptions there. Under a formula, ``outputs`` (n, k) are the simulator's own, NaN where unknown;
+    a *record* is then a row of ``Y`` followed by one of these. Otherwise k is 0.
     """
 
     X: Array
@@ -33,11 +34,13 @@ class Ledger:
     status: Array
     raised: Array
     owner: Array
+    outputs: Array
 
     @classmethod
-    def empty(cls, dimension: int, owner: Sequence[int]) -> Ledger:
+    def empty(cls, dimension: int, owner: Sequence[int], outputs: int = 0) -> Ledger:
         points, status = np.empty((0, dimension)), np.empty((0, max(owner) + 1), dtype=np.int8)
-        return cls(points, points.copy(), np.empty((0, len(owner))), status, status.astype(np.int32), np.array(owner))
+        Y, raised = np.empty((0, len(owner))), status.astype(np.int32)
+        return cls(points, points.copy(), Y, status, raised, np.array(owner), np.empty((0, outputs)))
 
     def __len__(self) -> int:
         return len(self.X)
@@ -89,19 +92,20 @@ class Ledger:
 
     def append(self, x: Array) -> int:
         """Add a point, and return its row."""
-        self.X, self.asked, self.Y, self.status, self.raised = (
+        self.X, self.asked, self.Y, self.status, self.raised, self.outputs = (
             np.vstack([self.X, x]),
             np.vstack([self.asked, x]),
             np.vstack([self.Y, np.full(len(self.owner), np.nan)]),
             np.vstack([self.status, np.full(self.status.shape[1], UNASKED, dtype=np.int8)]),
             np.vstack([self.raised, np.zeros(self.raised.shape[1], dtype=np.int32)]),
+            np.vstack([self.outputs, np.full(self.outputs.shape[1], np.nan)]),
         )
         return len(self) - 1
 
     def keep(self, rows: Array) -> None:
         """Forget all other rows."""
         self.X, self.asked, self.Y = self.X[rows], self.asked[rows], self.Y[rows]
-        self.status, self.raised = self.status[rows], self.raised[rows]
+        self.status, self.raised, self.outputs = self.status[rows], self.raised[rows], self.outputs[rows]
 
     def request(self, x: Array, scales: Array, model: int | None = None) -> None:
         """Ask for one model, or all, at a point. What was asked before is not asked again."""
@@ -110,14 +114,21 @@ class Ledger:
         status = self.status[row, slice(None) if model is None else slice(model, model + 1)]
         status[status == UNASKED] = PENDING
 
-    def record(self, row: int, model: int, outputs: Array, status: int = CALLED) -> None:
-        """Note the outputs of one model at one point."""
-        self.Y[row, self.owner == model] = outputs
+    def record(self, row: int, model: int, values: Array, status: int = CALLED) -> None:
+        """Note the outputs of one model at one point, and the simulator's own if they follow."""
+        columns = self.owner == model
+        self.Y[row, columns] = values[: columns.sum()]
+        self.note_outputs(row, values[columns.sum() :])
         self.status[row, model] = status
 
-    def include(self, x: Array, y: Array, status: Array, scales: Array) -> None:
+    def note_outputs(self, row: int, outputs: Array) -> None:
+        """Fill in the simulator's outputs that were missing."""
+        if len(outputs):
+            self.outputs[row] = np.where(np.isfinite(self.outputs[row]), self.outputs[row], outputs)
+
+    def include(self, x: Array, record: Array, status: Array, scales: Array) -> None:
         """Take in a row from elsewhere, unless it is here already. Another output there is a replicate."""
-        row = self.find(x, scales)
+        row, (y, outputs) = self.find(x, scales), np.split(record, [len(self.owner)])
         models = np.flatnonzero(status >= CALLED)
         if row is not None:
             columns = np.isin(self.owner, models) & self.finished[row]
@@ -128,3 +139,4 @@ class Ledger:
         for model in models.tolist():
             if self.status[row, model] < CALLED:
                 self.record(row, model, y[self.owner == model], status[model])
+        self.note_outputs(row, outputs)

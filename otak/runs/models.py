@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -12,6 +12,7 @@ import openturns as ot
 
 from otak._arguments import Array, as_sample, holds_python
 from otak.runs import black_box
+from otak.runs.formula import Reading
 from otak.storage.registry import saved_as
 
 
@@ -40,33 +41,14 @@ def _evaluate(function: ot.Function, X: Array) -> Array:
     return np.vstack([_evaluate(function, x[None]) for x in X])
 
 
-@saved_as("reading")
-@dataclass(frozen=True)
-class Reading:
-    """One quantity from a function's outputs: that at ``index`` once ``post``, if any, is applied to ``outputs``."""
-
-    outputs: tuple[int, ...]
-    index: int = 0
-    post: Any = field(default=None, compare=False)
-    post_id: int = 0  # compared in place of the function
-
-    def __call__(self, Y: Array) -> Array:
-        Y = Y[:, list(self.outputs)]
-        if self.post is None:
-            return Y[:, self.index]
-        values, finite = np.full(len(Y), np.nan), np.isfinite(Y).all(axis=1)
-        if finite.any():
-            values[finite] = _evaluate(self.post, Y[finite])[:, self.index]
-        return values
-
-
 @saved_as("openturns model")
 @dataclass(frozen=True, eq=False)
 class OpenTURNSModel:
-    """Quantities that come from one call of an ``ot.Function``."""
+    """Quantities that come from one call of an ``ot.Function``, followed by the outputs to be ``kept`` as they are."""
 
     function: ot.Function
     readings: Sequence[Reading]
+    kept: Sequence[int] = ()
 
     @cached_property
     def is_pointwise(self) -> bool:
@@ -78,7 +60,7 @@ class OpenTURNSModel:
 
     def __call__(self, X: Array) -> Array:
         Y = _evaluate(self.function, X)
-        return np.column_stack([reading(Y) for reading in self.readings])
+        return np.column_stack([*(reading.observed(Y, X) for reading in self.readings), Y[:, list(self.kept)]])
 
 
 @saved_as("python model")

@@ -126,6 +126,7 @@ def _reliability_algorithm(method: str) -> Callable[[Fields, Build], Fields]:
 
 
 _FROM_FORMAT_1: dict[str, Callable[[Fields, Build], Fields]] = {
+    "design": lambda old, _: {**old, "outputs": old["Y"][:, :0]},
     "reliability progress": _progress,
     "AdaptiveKriging": _adaptive_kriging,
     **{method: _reliability_algorithm(method) for method in ("AK-MCS", "AK-IS", "AK-SS")},

@@ -11,12 +11,13 @@ import openturns as ot
 
 from otak._arguments import as_finite
 from otak.inputs.space import InputSpace
-from otak.reliability.events.external import is_external
 from otak.reliability.events.system import Component, System, Tree
 from otak.runs import black_box
-from otak.runs.models import Model, OpenTURNSModel, Reading
+from otak.runs.formula import EXTERNAL, Formula, Reading, is_cheap, split
+from otak.runs.models import Model, OpenTURNSModel
 from otak.storage.registry import saved_as
 
+MAX_OUTPUTS = 10_000
 _OPERATORS = ("Less", "LessOrEqual", "Greater", "GreaterOrEqual")
 
 
@@ -26,6 +27,7 @@ class Problem:
     """What the algorithms need of an ``event`` on the random vector ``inputs``.
 
     ``owner`` gives the model of each output column. ``models`` is empty if they run outside Python.
+    There is a ``formula`` if all columns follow cheaply from the outputs of one simulator.
     """
 
     event: Any
@@ -33,6 +35,12 @@ class Problem:
     system: System
     owner: Sequence[int]
     models: Sequence[Model]
+    formula: Formula | None = None
+
+    @property
+    def kept_outputs(self) -> int:
+        """How many outputs of the simulator the ledger keeps beside the event's."""
+        return 0 if self.formula is None or self.formula.is_identity else len(self.formula.names)
 
 
 def read_event(event: Any) -> tuple[Problem, InputSpace]:
@@ -54,22 +62,44 @@ class _Reader:
         self._columns: list[tuple[int, Reading]] = []  # a function, and what is read from it
         self._names: dict[int, str] = {}
         self._components: list[Component] = []
+        self._declared: dict[Reading, bool] = {}
 
     def problem(self, event: Any) -> Problem:
         tree = self._read(ot.RandomVector(event))
         # The columns follow each model's own order of outputs, which is how a user tells them.
         order = sorted(self._names, key=lambda column: (self._columns[column][0], self._columns[column][1].outputs))
         columns, names = [self._columns[column] for column in order], [self._names[column] for column in order]
-        external = any(is_external(function) for function in self._functions)
+        external = any(_is_external(function) for function in self._functions)
         if len(set(names)) < len(names) or external:
             names = [f"y{column}" for column in range(len(names))]
         components = tuple(replace(one, output=order.index(one.output)) for one in self._components)
+        formula, used = self._formula([reading for _, reading in columns], names, external)
+        kept = used if formula and not formula.is_identity else ()
         models = [
-            OpenTURNSModel(function, [reading for model, reading in columns if model == index])
+            OpenTURNSModel(function, [reading for model, reading in columns if model == index], kept)
             for index, function in enumerate([] if external else self._functions)
         ]
         owner = [model for model, _ in columns]
-        return Problem(event, self.inputs, System(components, tree, tuple(names)), owner, models)
+        return Problem(event, self.inputs, System(components, tree, tuple(names)), owner, models, formula)
+
+    def _formula(self, readings: list[Reading], names: list[str], external: bool) -> tuple[Formula | None, list[int]]:
+        """Return the formula, if there is one, and which of the simulator's outputs it takes."""
+        posts = [reading for reading in readings if reading.post]
+        if len(self._functions) > 1 and external and posts:
+            raise ValueError("Formulas on an ExternalOutput must all be on the same one: give it all the outputs.")
+        if len(self._functions) > 1 or not all(self._declared[one] or is_cheap(one.post) for one in posts):
+            return None, []
+        used = sorted({output for reading in readings for output in reading.outputs})
+        if len(used) > MAX_OUTPUTS:
+            raise ValueError(
+                f"The simulator has {len(used):,} outputs, past the limit of {MAX_OUTPUTS:,}: "
+                "return fewer, such as the worst of each group of members or instants."
+            )
+        position, described = {output: k for k, output in enumerate(used)}, self._functions[0].getOutputDescription()
+        own = [f"y{output}" if external else described[output] for output in used] if posts else names
+        own = [f"simulator {name}" for name in own] if posts and own == names else own
+        moved = [replace(one, outputs=tuple(position[output] for output in one.outputs)) for one in readings]
+        return Formula(moved, own, any(self._declared.values())), used
 
     def _read(self, event: ot.RandomVector) -> Tree:
         inner = event.getImplementation()
@@ -117,17 +147,29 @@ class _Reader:
 
     def _add(self, function: ot.Function, output: int, operator: str, threshold: float) -> int:
         """Return a component's index; it shares what it can with those read before."""
-        core, post = black_box.split_post_processing(function)
-        whole, outputs = black_box.whole_model(core)
+        parts = split(function)
+        whole, outputs = black_box.whole_model(parts.simulator)
         model = _index(self._functions, whole, black_box.is_same_model)
         reading = (
-            Reading(tuple(outputs), output, post, function.getEvaluation().getId())
-            if post
+            Reading(tuple(outputs), output, parts.post, function.getEvaluation().getId(), parts.with_inputs)
+            if parts.post
             else Reading((outputs[output],))
         )
+        self._declared[reading] = parts.is_declared
         column = _index(self._columns, (model, reading))
         self._names[column] = function.getOutputDescription()[output]
         return _index(self._components, Component(column, operator, as_finite(threshold, "The threshold")))
+
+
+def _is_external(simulator: ot.Function) -> bool:
+    if EXTERNAL not in repr(simulator):
+        return False
+    if not isinstance(simulator.getEvaluation().getImplementation(), ot.MemoizeEvaluation):
+        raise ValueError(
+            "This function of an ExternalOutput cannot be taken apart: write it as one formula, with "
+            "ot.CompositeRandomVector(formula, outputs) or otak.DerivedOutput(formula, outputs)."
+        )
+    return True
 
 
 def _index(items: list[Any], item: Any, same: Callable[[Any, Any], bool] = lambda a, b: a == b) -> int:

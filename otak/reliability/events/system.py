@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -58,6 +59,17 @@ class System:
         finite = np.where(np.isfinite(Y), Y, np.nan)
         return np.column_stack([component.margin(finite[:, component.output]) for component in self.components])
 
+    def scaled_margin(self, Y: Array, units: Array) -> Array:
+        """Return the system's (m,) margin, with each component's in its own unit."""
+        columns, thresholds, signs, at_threshold = self._table
+        margins = (Y[:, columns] - thresholds) * (signs / units)
+        return self.combine(np.where(margins == 0, at_threshold, margins))
+
+    @cached_property
+    def _table(self) -> list[Array]:
+        rows = [(one.output, one.threshold, one.sign, one.margin(np.array(one.threshold))) for one in self.components]
+        return [np.array(column) for column in zip(*rows, strict=True)]
+
     def has_seen(self, Y: Array, side: float) -> bool:
         """Tell whether enough components were seen to fail (side 1) or to hold (side −1) for the system to."""
         extremes = side * np.nan_to_num(side * self.margins(Y), nan=1.0).min(axis=0, initial=1.0, keepdims=True)
@@ -68,6 +80,8 @@ def _combine(tree: Tree, values: Array) -> Array:
     if isinstance(tree, int):
         return values[:, tree]
     reduce = np.minimum.reduce if tree[0] == "union" else np.maximum.reduce
+    if tree[1] == tuple(range(values.shape[1])) and len(tree[1]) > 8:
+        return np.asarray(reduce(values, axis=1))
     return np.asarray(reduce([_combine(branch, values) for branch in tree[1]]))
 
 

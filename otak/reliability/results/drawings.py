@@ -46,13 +46,13 @@ def history(rows: Array) -> ot.Graph:
     return graph
 
 
-def importance_factors(factors: Array, names: Sequence[str]) -> ot.Graph:
-    """Draw one labelled bar per input, largest on top; the smallest are pooled."""
+def shares(factors: Array, names: Sequence[str], title: str, of: str) -> ot.Graph:
+    """Draw one labelled bar per name, largest on top; the smallest are pooled."""
     order = np.argsort(-factors, kind="stable")
     bars = [(names[k], factors[k]) for k in order[:_MOST_BARS]]
     if len(order) > _MOST_BARS:
         bars.append((f"{len(order) - _MOST_BARS} others", factors[order[_MOST_BARS:]].sum()))
-    graph = _graphs.graph("Importance factors", "share of the failure (%)", "inputs, by rank")
+    graph = _graphs.graph(title, "share of the failure (%)", f"{of}, by rank")
     for rank, (name, factor) in enumerate(bars, start=1):
         x, y = 100 * factor * np.array([0, 1, 1, 0]), -rank + np.array([-0.35, -0.35, 0.35, 0.35])
         graph.add(_graphs.polygon(x, y, BLUE, ""))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import openturns as ot
@@ -14,6 +14,9 @@ from otak.kriging.selection import STANDARD, Fit
 from otak.reliability import reasons
 from otak.reliability.events.system import System
 from otak.reliability.results.bounds import Bounds
+from otak.reliability.surrogates.components import ComponentSurrogate
+from otak.reliability.surrogates.formula import ExactMargin, FormulaSurrogate
+from otak.reliability.surrogates.output_model import OutputModel
 from otak.storage.registry import saved_as
 
 
@@ -23,7 +26,10 @@ class Outcome:
     """``X`` (n, d) and ``Y`` (n, c) are the runs, with (n,) flags for the ``initial`` and the ``crashed``.
 
     ``history`` (k, 4) holds calls, probability and 95 % bounds, and ``failing`` (m, d) equally likely
-    failing points in standard normal space. ``fits`` is empty if no surrogate could be fitted or saved.
+    failing points in standard normal space. Under a formula, ``outputs`` (n, k) are the simulator's own.
+
+    The surrogate is ``fits``, one per component, or else the exact ``margin`` on the ``output_model``. Both
+    are missing if none could be fitted or saved.
     """
 
     method: str
@@ -44,20 +50,45 @@ class Outcome:
     fits: tuple[Fit, ...]
     inflation: tuple[float, ...]
     descriptions: tuple[str, ...]
+    outputs: Array | None = None
+    simulator_names: tuple[str, ...] = ()
+    output_model: OutputModel | None = None
+    margin: ExactMargin | None = None
 
     @property
     def converged(self) -> bool:
         return self.reason in reasons.CONVERGED
 
+    @property
+    def has_surrogate(self) -> bool:
+        return bool(self.fits or self.output_model)
+
+    def without_surrogate(self) -> Outcome:
+        return replace(self, fits=(), output_model=None, margin=None)
+
+    def surrogate(self, space: InputSpace) -> ComponentSurrogate | FormulaSurrogate:
+        if self.fits:
+            return ComponentSurrogate(space, self.system, self.fits, self.inflation, [0] * self.Y.shape[1])
+        if self.output_model is None or self.margin is None:
+            raise RuntimeError("This result holds no surrogate: too few runs succeeded, or it could not be saved.")
+        return FormulaSurrogate(space, self.margin, self.output_model, self.inflation[0])
+
     def metamodels(self, space: InputSpace) -> list[ot.Function]:
         """Return each component's surrogate as a function from physical inputs to its physical output."""
-        functions = []
-        for fit, component in zip(self.fits, self.system.components, strict=True):
-            function = export.metamodel(fit.process)
-            if fit.coordinates == STANDARD:
-                function = ot.ComposedFunction(function, space.standardization)
-            if fit.warp.name != "none":
-                function = ot.ComposedFunction(fit.warp.inverse_to_openturns(), function)
-            output = [self.system.output_names[component.output]]
-            functions.append(export.finish(function, np.array(space.scales), self.input_names, output))
-        return functions
+        surrogate, components = self.surrogate(space), self.system.components
+        if isinstance(surrogate, FormulaSurrogate):
+            simulator = surrogate.model.metamodel(space)
+            functions = [surrogate.margin.formula.applied_to(simulator, one.output) for one in components]
+        else:
+            functions = [_metamodel(fit, space) for fit in self.fits]
+        return [
+            export.finish(function, np.array(space.scales), self.input_names, [self.system.output_names[one.output]])
+            for function, one in zip(functions, components, strict=True)
+        ]
+
+
+def _metamodel(fit: Fit, space: InputSpace) -> ot.Function:
+    function = export.metamodel(fit.process)
+    if fit.coordinates == STANDARD:
+        function = ot.ComposedFunction(function, space.standardization)
+    return function if fit.warp.name == "none" else ot.ComposedFunction(fit.warp.inverse_to_openturns(), function)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,10 +22,14 @@ from otak.reliability.events.system import build_event
 from otak.reliability.results import drawings
 from otak.reliability.results.outcome import Outcome
 from otak.reliability.sampling.design_points import find_modes
+from otak.reliability.surrogates.attribution import output_shares
 from otak.reliability.surrogates.components import ComponentSurrogate
+from otak.reliability.surrogates.formula import FormulaSurrogate
 from otak.storage import codec
 from otak.storage.registry import blank, name_of, saved_as
 from otak.storage.study import LONGEST_TEXT
+
+_MOST_GRAPHS = 9
 
 
 @dataclass(eq=False)
@@ -35,11 +40,8 @@ class Content:
     space: InputSpace
 
     @cached_property
-    def surrogate(self) -> ComponentSurrogate:
-        if not self.outcome.fits:
-            raise RuntimeError("This result holds no surrogate: too few runs succeeded, or it could not be pickled.")
-        outcome = self.outcome
-        return ComponentSurrogate(self.space, outcome.system, outcome.fits, outcome.inflation, [0] * outcome.Y.shape[1])
+    def surrogate(self) -> ComponentSurrogate | FormulaSurrogate:
+        return self.outcome.surrogate(self.space)
 
     @property
     def failing(self) -> Array:
@@ -148,6 +150,16 @@ class AKResult(ot.ProbabilitySimulationResult):
         """Return the outputs there. A system has one column per output, with NaN where it was not needed."""
         return as_sample(self._outcome.Y, self._outcome.system.output_names)
 
+    def getSimulatorOutputSample(self) -> ot.Sample:
+        """Return the outputs of the simulator under the event's formula, NaN where they were not given.
+
+        Without a formula, they are those of :meth:`getOutputSample`.
+        """
+        outcome = self._outcome
+        return (
+            self.getOutputSample() if outcome.outputs is None else as_sample(outcome.outputs, outcome.simulator_names)
+        )
+
     def getFailedRunSample(self) -> ot.Sample:
         """Return the points where the model gave NaN or an infinity."""
         return as_sample(self._outcome.X[self._outcome.crashed], self._outcome.input_names)
@@ -158,10 +170,10 @@ class AKResult(ot.ProbabilitySimulationResult):
 
     def getMetaModel(self) -> ot.Function:
         """Return the surrogate, from physical inputs to the physical output; a system has one per component."""
-        content = self._content
-        if not content.outcome.fits and content.outcome.descriptions and len(content.outcome.system.components) == 1:
-            return self.getEvent().getFunction()  # the study could pickle what otak could not
-        functions = content.outcome.metamodels(content.surrogate.space)  # without a surrogate, the surrogate says why
+        outcome = self._outcome
+        if not outcome.has_surrogate and outcome.descriptions and len(outcome.system.components) == 1:
+            return self.getEvent().getFunction()  # the study could keep what otak could not
+        functions = outcome.metamodels(self._content.space)
         return functions[0] if len(functions) == 1 else ot.AggregatedFunction(functions)
 
     def getProbabilityHistory(self) -> ot.Sample:
@@ -195,12 +207,39 @@ class AKResult(ot.ProbabilitySimulationResult):
             factors += (region == label).mean() * squares / max(squares.sum(), 1e-300)
         return self._named(factors)
 
+    def getOutputShares(self) -> ot.PointWithDescription:
+        """Return the share of the probability that each output of the simulator causes; the shares sum to 1.
+
+        A failing point counts for the output that decides a min or a max there. Where several enter one
+        expression, it is split in proportion to the variance that each brings.
+        """
+        content, outcome = self._content, self._outcome
+        points, model = content.space.locate(content.failing), outcome.output_model
+        if model is not None and outcome.margin is not None:
+            outputs, spreads = model.outputs(model.mean(points)), model.outputs(model.observed).std(axis=0)
+            shares, names = (
+                output_shares(outcome.margin, outputs, points.physical, spreads, len(outputs)),
+                outcome.simulator_names,
+            )
+        else:
+            assert isinstance(content.surrogate, ComponentSurrogate)
+            names = outcome.system.output_names
+            shares = np.bincount(content.surrogate.deciding_output(points), minlength=len(names)) / len(points)
+        return ot.PointWithDescription(list(zip(names, shares.tolist(), strict=True)))
+
+    def drawOutputShares(self) -> ot.Graph:
+        """Draw the outputs' shares as bars."""
+        shares = self.getOutputShares()
+        return drawings.shares(np.array(shares), list(shares.getDescription()), "Outputs that cause failure", "outputs")
+
     def _named(self, values: Array) -> ot.PointWithDescription:
         return ot.PointWithDescription(list(zip(self._outcome.input_names, values.tolist(), strict=True)))
 
     def drawImportanceFactors(self) -> ot.Graph:
         """Draw the importance factors as bars."""
-        return drawings.importance_factors(np.array(self.getImportanceFactors()), self._outcome.input_names)
+        return drawings.shares(
+            np.array(self.getImportanceFactors()), self._outcome.input_names, "Importance factors", "inputs"
+        )
 
     def drawProbabilityHistory(self) -> ot.Graph:
         """Draw the probability and its 95 % interval against the number of calls."""
@@ -227,22 +266,13 @@ class AKResult(ot.ProbabilitySimulationResult):
 
     def drawValidation(self) -> ot.GridLayout:
         """Draw each component's leave-one-out predictions against the model's outputs."""
-        system, fits = self._outcome.system, self._content.surrogate.fits
-        views = [
-            KrigingValidation(
-                fit.warp.inverse(fit.process.y)[:, None],
-                fit.warp.inverse(fit.process.leave_one_out()[0])[:, None],
-                [system.output_names[component.output]],
-            )
-            for fit, component in zip(fits, system.components, strict=True)
-        ]
-        return drawings.side_by_side([view.draw() for view in views])
+        return drawings.side_by_side([view.draw() for view in _validations(self._content)])
 
     def _summary(self) -> list[tuple[str, str]]:
         outcome = self._outcome
         low, high = outcome.bounds.interval()
         calls = str(outcome.calls)
-        if len(outcome.component_calls) > 1:
+        if 1 < len(outcome.component_calls) <= _MOST_GRAPHS:
             calls += f" (per component: {', '.join(map(str, outcome.component_calls))})"
         rows = [
             ("Probability", f"{self.getProbabilityEstimate():.4g}"),
@@ -259,7 +289,7 @@ class AKResult(ot.ProbabilitySimulationResult):
                     f"{outcome.crashed.sum()}, leaving a probability of {undecided:.2g} undecided",
                 )
             )
-        return rows + [("Surrogate", description) for description in outcome.descriptions]
+        return rows + [("Surrogate", description) for description in dict.fromkeys(outcome.descriptions)]
 
     def __str__(self, offset: str = "") -> str:
         if not self._split_name()[0]:
@@ -284,7 +314,7 @@ class AKResult(ot.ProbabilitySimulationResult):
 def make_result(outcome: Outcome, space: InputSpace, event: Any, inputs: ot.RandomVector) -> AKResult:
     """Wrap an outcome, with ``event`` rebuilt on its surrogate."""
     result, bounds = AKResult(), outcome.bounds
-    functions = outcome.metamodels(space) if outcome.fits else _placeholders(outcome)
+    functions = outcome.metamodels(space) if outcome.has_surrogate else _placeholders(outcome)
     surrogate_event = ot.RandomVector(build_event(outcome.system, inputs, functions))
     surrogate_event.setName(event.getName())
     result.setEvent(surrogate_event)
@@ -293,15 +323,39 @@ def make_result(outcome: Outcome, space: InputSpace, event: Any, inputs: ot.Rand
     result.setOuterSampling(max(1, outcome.sample_size))
     result.setBlockSize(1)
     result.setTimeDuration(outcome.duration)
-    try:
-        text = codec.encode("result", outcome, allow_pickle=True)
-    except codec.HoldsPythonCode:
-        text = codec.encode("result", replace(outcome, fits=()))
-    if len(text) > LONGEST_TEXT:
-        text = codec.encode("result", replace(outcome, fits=(), failing=outcome.failing[:100]))
+    text = _encoded(outcome)
     ot.ProbabilitySimulationResult.setName(result, text)
     result._decoded = text, Content(outcome, space)
     return result
+
+
+def _encoded(outcome: Outcome) -> str:
+    """Write all of the outcome that can be pickled, and fits in a name."""
+    bare = outcome.without_surrogate()
+    for kept in (outcome, bare):
+        with suppress(codec.HoldsPythonCode):
+            if len(text := codec.encode("result", kept, allow_pickle=True)) <= LONGEST_TEXT:
+                return text
+    return codec.encode("result", replace(bare, outputs=None, failing=outcome.failing[:100]))
+
+
+def _validations(content: Content) -> list[KrigingValidation]:
+    """Return the leave-one-out view of each component; of a large system, only that of its margin."""
+    surrogate, system = content.surrogate, content.outcome.system
+    names = [system.output_names[component.output] for component in system.components]
+    if isinstance(surrogate, ComponentSurrogate):
+        pairs = [
+            [fit.warp.inverse(y) for y in (fit.process.y, fit.process.leave_one_out()[0])] for fit in surrogate.fits
+        ]
+    elif len(names) > _MOST_GRAPHS:
+        pairs, names = [[surrogate.observed, surrogate.left_out]], ["scaled margin"]
+    else:
+        model, formula = surrogate.model, surrogate.margin.formula
+        tables = [formula.predicted(model.outputs(latent), model.X) for latent in (model.observed, model.left_out[0])]
+        pairs = [[table[:, component.output] for table in tables] for component in system.components]
+    return [
+        KrigingValidation(y[:, None], found[:, None], [name]) for (y, found), name in zip(pairs, names, strict=True)
+    ]
 
 
 def content_of(result: AKResult) -> Content:
@@ -311,12 +365,13 @@ def content_of(result: AKResult) -> Content:
 
 def kriging_model(result: AKResult) -> ot.KrigingResult:
     """Return the surrogate in the form that otak 0.1 gave, refitted where that form cannot express it."""
-    fit, *others = content_of(result).surrogate.fits
-    if others:
+    content = content_of(result)
+    fit = content.surrogate.fits[0] if isinstance(content.surrogate, ComponentSurrogate) else None
+    if len(content.outcome.system.components) > 1:
         raise ValueError("A system has one surrogate per component: use getResult().getMetaModel().")
-    if fit.coordinates != PHYSICAL or fit.warp.name != "none":
+    if fit is None or fit.coordinates != PHYSICAL or fit.warp.name != "none":
         X, y = np.array(result.getInputSample()), np.ravel(result.getOutputSample())
-        recipe = Recipe(noise=fit.process.noise_variance or None)
+        recipe = Recipe(noise=(fit.process.noise_variance if fit else 0) or None)
         fit = update(recipe, prepare(recipe, {PHYSICAL: X[np.isfinite(y)]}, y[np.isfinite(y)])).best
     kriging = export.kriging_result(fit.process)
     kriging.setMetaModel(result.getMetaModel())

@@ -31,7 +31,7 @@ def probe(now: Situation) -> Move | None:
     assert now.estimate is not None
     if now.undecided.weights.sum() <= now.tolerance * now.estimate.probability:
         return None
-    memory, crashes = now.recall(Memory()), int(now.ledger.crashed.sum())
+    memory, crashes = now.recall(Memory()), int(now.unknown.sum())
     before = memory.crashes_before if memory.probes else crashes
     edge = picking.unevaluated(now, now.undecided).u
     edge = edge[~now.crash_zone.is_too_close(now.space.locate(edge).standard)]
@@ -44,7 +44,7 @@ def probe(now: Situation) -> Move | None:
 
 def _next_door(now: Situation, edge: Array) -> Array:
     """Return points beside possible accidents, on the far side from the nearest success, where a region would go on."""
-    runs, crashed = now.space.independent(now.ledger.X), now.ledger.crashed
+    runs, crashed = now.space.independent(now.ledger.X), now.unknown
     suspects = runs[crashed][now.crash_zone.possible_accidents(now.space.locate(edge).standard)[: now.batch_size]]
     away = suspects - runs[~crashed][cdist(suspects, runs[~crashed]).argmin(axis=1)]
     return suspects + NEXT_DOOR * away / np.maximum(np.linalg.norm(away, axis=1, keepdims=True), 1e-12)

@@ -99,9 +99,12 @@ class Situation:
         return self.memory.get(name_of(first) or "", first)
 
     @cached_property
+    def unknown(self) -> Array:
+        return self.surrogate.unknown(self.ledger)
+
+    @cached_property
     def crash_zone(self) -> CrashZone:
-        ledger, crashed = self.ledger, self.ledger.crashed
-        failed, succeeded = (ledger.X[rows] for rows in (crashed, ledger.usable.any(axis=1) & ~crashed))
+        failed, succeeded = self.ledger.X[self.unknown], self.ledger.X[self.ledger.finished.any(axis=1) & ~self.unknown]
         return CrashZone(self.space.at(failed).standard, self.space.at(succeeded if len(failed) else failed).standard)
 
     @cached_property

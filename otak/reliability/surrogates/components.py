@@ -75,6 +75,11 @@ class ComponentSurrogate(Surrogate):
         models = np.array([self.owner[component.output] for component in self.system.components])
         return Prediction(mean[everyone, decider], std[everyone, decider], models[decider], correlation, noise)
 
+    def deciding_output(self, points: Points) -> Array:
+        """Return the output column that gives the system its predicted margin at each point."""
+        columns = np.array([component.output for component in self.system.components])
+        return columns[self.system.decider(self._margins(points)[0])]
+
     def shifted(self, points: Points, deviations: float) -> Array:
         mean, std = self._margins(points)
         return self.system.combine(mean + deviations * std)
@@ -95,18 +100,25 @@ class ComponentSurrogate(Surrogate):
 
     def rough(self, ledger: Ledger) -> Surrogate:
         sets = [training_set(self.space, component, ledger) for component in self.system.components]
-        fits = tuple(rough_fit(best, points.standard, y) for best, (points, y) in zip(self.fits, sets, strict=True))
+        fits = tuple(rough_fit(points.standard, y, best) for best, (points, y) in zip(self.fits, sets, strict=True))
         return replace(self, fits=fits, inflation=(1.0,) * len(fits))
 
     def shortfalls(self, ledger: Ledger) -> Array:
-        """Only runs that were expected to be well clear of failure count."""
         shares = np.zeros(len(ledger))
         for fit, component in zip(self.fits, self.system.components, strict=True):
             process, rows = fit.process, ledger.usable[:, component.output]
             left_out = process.leave_one_out()[0] - component.sign * 2 * np.sqrt(process.noise_variance)
             found, expected = (component.margin(fit.warp.inverse(values)) for values in (process.y, left_out))
-            clear = (found > 0) & (expected > _CLEAR * np.quantile(np.abs(found), 0.75))
-            share = np.where(clear, 1 - found / np.where(clear, expected, 1), 0)
-            X, scale = self.space.at(ledger.X[rows])[fit.coordinates], spread(process.X)
-            shares[rows] = np.maximum(shares[rows], share[cdist(X / scale, process.X / scale).argmin(axis=1)])
+            X = self.space.at(ledger.X[rows])[fit.coordinates]
+            shares[rows] = np.maximum(shares[rows], shortfalls_at(X, process.X, found, expected))
         return shares
+
+
+def shortfalls_at(X: Array, fitted: Array, found: Array, expected: Array) -> Array:
+    """Return the shortfalls of the runs ``X``, from the margins at the ``fitted`` points that stand for them.
+
+    Only runs that were expected to be well clear of failure count.
+    """
+    clear = (found > 0) & (expected > _CLEAR * np.quantile(np.abs(found), 0.75))
+    share, scale = np.where(clear, 1 - found / np.where(clear, expected, 1), 0), spread(fitted)
+    return np.maximum(share, 0)[cdist(X / scale, fitted / scale).argmin(axis=1)]

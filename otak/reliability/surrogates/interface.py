@@ -54,6 +54,10 @@ class Surrogate(ABC):
 
     # The rest follows from `predict`. A model overrides what it can do faster, or better.
 
+    def unknown(self, ledger: Ledger) -> Array:
+        """Flag the (n,) failed runs that leave the state of the system unknown."""
+        return ledger.crashed
+
     def shifted(self, points: Points, deviations: float) -> Array:
         """Return the (m,) margin, moved by this many standard deviations."""
         prediction = self.predict(points)
@@ -90,6 +94,9 @@ class Complement(Surrogate):
 
     def shortfalls(self, ledger: Ledger) -> Array:
         return 0 * self.other.shortfalls(ledger)
+
+    def unknown(self, ledger: Ledger) -> Array:
+        return self.other.unknown(ledger)
 
     def shifted(self, points: Points, deviations: float) -> Array:
         return -self.other.shifted(points, -deviations)

@@ -18,12 +18,12 @@ _LENGTHS = (3.0, 1.8, 1.0)  # in the plane; they grow with the dimension as dist
 _NEAR = 0.7
 
 
-def rough_fit(best: Fit, standard: Array, y: Array) -> Fit:
-    """Fit the runs that ``best`` was fitted on, given in standard coordinates."""
-    noise = best.process.noise_variance
+def rough_fit(standard: Array, y: Array, best: Fit | None = None) -> Fit:
+    """Fit runs given in standard coordinates, with the noise and the warp of the ``best`` fit to them."""
+    noise = best.process.noise_variance if best else 0.0
     data = selection.prepare(Recipe(noise=noise or None), {PHYSICAL: standard}, y)
     # An asinh makes whatever is off the threshold look far from it.
-    warp = best.warp if best.warp.name == "log" else Warp()
+    warp = best.warp if best and best.warp.name == "log" else Warp()
     return Fit(_short_range(data.inputs[PHYSICAL], warp(data.y), noise), STANDARD, warp)
 
 

@@ -1,93 +1,150 @@
-"""Fitting each component's surrogate, and calibrating it on how it predicted the new points."""
+"""Bringing the surrogate up to date: on the simulator's outputs if they are known and easier, else on the event's."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from otak._arguments import Array
-from otak.inputs.space import InputSpace, Points
-from otak.kriging.selection import Choice, Fit
-from otak.learning import surrogates
+from otak.inputs.space import InputSpace
+from otak.kriging.model import Kriging, recipe_of
+from otak.learning.run import Run
+from otak.learning.surrogates import can_learn
 from otak.reliability.events.problem import Problem
-from otak.reliability.events.system import System
-from otak.reliability.surrogates.components import ComponentSurrogate
-from otak.reliability.surrogates.training_set import training_set
-from otak.runs.ledger import Ledger
+from otak.reliability.surrogates import calibration
+from otak.reliability.surrogates.component_training import ComponentTraining, train_components
+from otak.reliability.surrogates.formula import ExactMargin, FormulaSurrogate, simulator_outputs
+from otak.reliability.surrogates.interface import Surrogate
+from otak.reliability.surrogates.output_model import OutputModel, fit_outputs
 from otak.storage.registry import saved_as
 
-_MEMORY = 0.8  # the weight of a prediction error falls by this factor with each later one
-_LARGEST_ERROR = 4.0
-_SURPRISE = 3.0
-_NEGLIGIBLE = 1e-3  # of the outputs' spread
-_LEAST_INFLATION = 1.0
+_FEW_COMPONENTS = 4  # up to here, each can afford a model of its own
+_COMPARISON_GROWTH = 1.3
+_BLACK_BOX_LEAD = 0.6  # it cannot see a mode before that decides a run, so it must be clearly better
 
 
-@saved_as("training")
+@saved_as("output training")
 @dataclass(frozen=True, eq=False)
-class Training:
-    """Per component, the chosen model and the running mean square of their standardized errors.
+class OutputTraining:
+    """A ``model`` of the outputs of the ``seen`` runs, beside its rival, the ``black_box``.
 
-    ``seen`` (n, c) flags the outputs that they were fitted on. ``surprised`` says that the last of
-    those contradicted a prediction. ``choices`` is empty where it could not be saved.
+    Only the one that leads is kept up to date between comparisons, the last of which was on ``compared_at`` runs.
     """
 
-    choices: tuple[Choice, ...]
-    mean_squares: tuple[float, ...]
+    model: OutputModel
+    units: Array
     seen: Array
-    surprised: bool = False
+    mean_square: float = 1.0
+    outputs_surprised: bool = False
+    black_box: ComponentTraining | None = None
+    black_box_leads: bool = False
+    compared_at: int = 0
 
     @property
-    def fits(self) -> tuple[Fit, ...]:
-        return tuple(choice.best for choice in self.choices)
+    def surprised(self) -> bool:
+        return self.black_box.surprised if self.black_box and self.black_box_leads else self.outputs_surprised
 
-    def inflation(self, calibrated: bool) -> tuple[float, ...]:
-        return tuple(_inflation(value) if calibrated else 1.0 for value in self.mean_squares)
+    def without_surrogates(self) -> OutputTraining:
+        return self
 
-    def surrogate(self, space: InputSpace, problem: Problem, calibrated: bool) -> ComponentSurrogate:
-        return ComponentSurrogate(space, problem.system, self.fits, self.inflation(calibrated), problem.owner)
+    def on_outputs(self, space: InputSpace, problem: Problem, calibrated: bool) -> FormulaSurrogate:
+        assert problem.formula is not None
+        margin = ExactMargin(problem.formula, problem.system, self.units)
+        return FormulaSurrogate(
+            space, margin, self.model, calibration.inflation(self.mean_square) if calibrated else 1.0
+        )
+
+    def surrogate(self, space: InputSpace, problem: Problem, calibrated: bool) -> Surrogate:
+        if self.black_box and self.black_box_leads:
+            return self.black_box.surrogate(space, problem, calibrated)
+        return self.on_outputs(space, problem, calibrated)
 
 
-def _inflation(mean_square: float) -> float:
-    return max(_LEAST_INFLATION, float(np.sqrt(mean_square)))
+Training: TypeAlias = ComponentTraining | OutputTraining
 
 
-def train(
-    surrogate: Any, space: InputSpace, system: System, ledger: Ledger, previous: Training | None
-) -> Training | None:
-    """Learn what the design has gained since ``previous``; None if too few runs have succeeded."""
-    if previous is not None and previous.choices and not surrogates.is_for(previous.choices[0], surrogate):
-        previous = None
-    if previous is None and not all(surrogates.can_learn(surrogate, ledger.X[rows]) for rows in ledger.usable.T):
+def train(run: Run, problem: Problem, previous: Training | None) -> Training | None:
+    """Learn what the ledger has gained since ``previous``; None if too few runs have succeeded."""
+    surrogate = Kriging() if run.settings.surrogate is None else run.settings.surrogate
+    if (seen := _rows_with_outputs(run, problem, surrogate)) is not None:
+        return _train_both(run, problem, surrogate, seen, previous if isinstance(previous, OutputTraining) else None)
+    earlier = previous.black_box if isinstance(previous, OutputTraining) else previous
+    return train_components(surrogate, run.space, problem.system, run.ledger, earlier)
+
+
+def _rows_with_outputs(run: Run, problem: Problem, surrogate: Any) -> Array | None:
+    """Flag the runs that a model of the outputs would learn from; None if the model is to be a black box."""
+    formula, recipe, ledger = problem.formula, recipe_of(surrogate), run.ledger
+    # A kernel, a trend or a noise variance that the user names is about the event's output.
+    if formula is None or recipe is None or not recipe.is_open or recipe.noise not in (None, "estimate"):
         return None
-    usable, new = ledger.usable, ledger.usable
-    if previous is not None:
-        new[: len(previous.seen)] &= ~previous.seen
-        if previous.choices and not new.any():
+    if formula.is_identity and len(problem.system.components) <= _FEW_COMPONENTS:
+        return None
+    known = np.asarray(np.isfinite(simulator_outputs(formula, ledger)).any(axis=1))
+    is_complete = not (ledger.usable.any(axis=1) & ~known).any()
+    return known if is_complete and can_learn(surrogate, ledger.X[ledger.usable.all(axis=1)]) else None
+
+
+def _train_both(
+    run: Run, problem: Problem, surrogate: Any, seen: Array, previous: OutputTraining | None
+) -> OutputTraining:
+    def black_box() -> ComponentTraining | None:
+        return train_components(
+            surrogate, run.space, problem.system, run.ledger, previous.black_box if previous else None
+        )
+
+    is_due = previous is None or seen.sum() >= _COMPARISON_GROWTH * previous.compared_at
+    if previous is not None and previous.black_box_leads and not is_due:
+        rival = black_box()
+        return previous if rival is previous.black_box else replace(previous, black_box=rival)
+    training = _train_outputs(run, problem, surrogate, seen, previous)
+    if not is_due or len(problem.system.components) > _FEW_COMPONENTS or (rival := black_box()) is None:
+        return training
+    ours = training.on_outputs(run.space, problem, False)
+    errors = [
+        _relative_error(
+            *(component.margin(fit.warp.inverse(y)) for y in (fit.process.y, fit.process.leave_one_out()[0]))
+        )
+        for fit, component in zip(rival.fits, problem.system.components, strict=True)
+    ]
+    leads = max(errors) < _BLACK_BOX_LEAD * _relative_error(ours.observed, ours.left_out) - 1e-4
+    return replace(training, black_box=rival, black_box_leads=leads, compared_at=int(seen.sum()))
+
+
+def _relative_error(margins: Array, left_out: Array) -> float:
+    """Return the mean leave-one-out error, which counts for less far from the limit state."""
+    return float(np.mean(np.abs(margins - left_out) / (np.abs(margins) + margins.std() + 1e-300)))
+
+
+def _train_outputs(
+    run: Run, problem: Problem, surrogate: Any, seen: Array, previous: OutputTraining | None
+) -> OutputTraining:
+    ledger, recipe, system = run.ledger, recipe_of(surrogate), problem.system
+    assert recipe is not None and problem.formula is not None
+    outputs, fresh, complete = simulator_outputs(problem.formula, ledger), seen.copy(), ledger.usable.all(axis=1)
+    mean_square, surprised = 1.0, False
+    if previous is None:
+        margins = system.margins(ledger.Y[complete])
+        units = np.ptp(margins, axis=0) / 4
+        units = np.where(units > 0, units, np.maximum(np.abs(margins[0]), 1e-100))
+    else:
+        fresh[: len(previous.seen)] &= ~previous.seen
+        if not fresh.any():
             return previous
-    choices, mean_squares, surprised = [], [], False
-    for index, component in enumerate(system.components):
-        fresh = new[usable[:, component.output], component.output]
-        inputs, y = training_set(space, component, ledger)
-        choice = previous.choices[index] if previous and previous.choices else None
-        mean_square, contradicted = previous.mean_squares[index] if previous else 1.0, False
-        if choice is not None and fresh.any():
-            errors = _prediction_errors(choice.best, space.at(inputs.physical[fresh]), y[fresh])
-            contradicted = bool(errors.max() > _SURPRISE * _inflation(mean_square))
-            for error in np.minimum(errors, _LARGEST_ERROR):
-                mean_square = _MEMORY * mean_square + (1 - _MEMORY) * error**2
-        if choice is None or fresh.any():
-            choice = surrogates.learn(surrogate, inputs.on_offer(), y, component.threshold, choice, contradicted)
-        choices.append(choice)
-        mean_squares.append(mean_square)
-        surprised |= contradicted
-    return Training(tuple(choices), tuple(mean_squares), usable, surprised)
-
-
-def _prediction_errors(fit: Fit, points: Points, y: Array) -> Array:
-    process = fit.process
-    mean, std = process.predict(points[fit.coordinates])
-    floor = process.noise_variance + process.resolution**2 + (_NEGLIGIBLE * process.y.std()) ** 2
-    return np.abs(fit.warp(y) - mean) / np.sqrt(std**2 + floor + 1e-300)
+        units, rows = previous.units, fresh & complete
+        expected = previous.on_outputs(run.space, problem, False).predict(run.space.at(ledger.X[rows]))
+        errors = np.abs(system.scaled_margin(ledger.Y[rows], units) - expected.mean) / np.hypot(expected.std, 1e-3)
+        mean_square, surprised = calibration.updated(previous.mean_square, errors)
+    margin = ExactMargin(problem.formula, system, units)
+    model = fit_outputs(
+        recipe, run.space.at(ledger.X[seen]), outputs[seen], margin, previous.model if previous else None, surprised
+    )
+    return replace(
+        previous or OutputTraining(model, units, seen),
+        model=model,
+        seen=seen,
+        mean_square=mean_square,
+        outputs_surprised=surprised,
+    )

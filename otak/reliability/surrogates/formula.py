@@ -1,0 +1,170 @@
+"""The surrogate of a formula: the exact formula, on a model of the simulator's outputs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from otak._arguments import Array
+from otak.inputs.space import InputSpace, Points
+from otak.reliability.events.system import Component, System
+from otak.reliability.surrogates.components import ComponentSurrogate, shortfalls_at
+from otak.reliability.surrogates.interface import PLAUSIBLE, Prediction, Surrogate
+from otak.reliability.surrogates.output_model import OutputModel
+from otak.reliability.surrogates.rough_model import rough_fit
+from otak.runs.formula import Formula
+from otak.runs.ledger import Ledger
+from otak.storage.registry import saved_as
+
+_STRETCH = 1.6  # of the draws, so that so few of them reach the outputs that only matter far out
+_SCREEN = 4.0  # standard deviations
+_BLOCK_ENTRIES = 60_000
+
+
+@saved_as("exact margin")
+@dataclass(frozen=True, eq=False)
+class ExactMargin:
+    """The system's margin as a function of the simulator's outputs, with each component in its ``units``."""
+
+    formula: Formula
+    system: System
+    units: Array
+
+    def __call__(self, outputs: Array, X: Array) -> Array:
+        return np.clip(self.system.scaled_margin(self.formula.predicted(outputs, X), self.units), -1e100, 1e100)
+
+
+def simulator_outputs(formula: Formula, ledger: Ledger) -> Array:
+    """Return the (n, k) outputs of the runs, NaN where unknown."""
+    outputs = ledger.Y if formula.is_identity else ledger.outputs
+    return np.where(np.isfinite(outputs), outputs, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class FormulaSurrogate(Surrogate):
+    """Doubt goes through the formula as a few opposite pairs of joint draws of the outputs' errors."""
+
+    space: InputSpace
+    margin: ExactMargin
+    model: OutputModel
+    inflation: float = 1.0
+
+    @cached_property
+    def _draws(self) -> Array:
+        """(pairs, latent) errors in standard deviations, correlated as the leave-one-out errors are.
+
+        The covariance of the outputs that matter most is exact; that of the rest is a random projection.
+        """
+        model, (mean, std) = self.model, self.model.left_out
+        pairs, rng = int(np.clip(1000 // len(model.typical), 4, 8)), np.random.default_rng(0)
+        errors = _unit_columns(np.clip((model.observed - mean) / std, -4, 4) + 1e-9 * rng.standard_normal(mean.shape))
+        weighted = errors * np.sqrt(model.shares[model.columns] + 1e-3 / len(model.typical))
+        basis = np.linalg.eigh(weighted @ weighted.T)[1][:, ::-1][:, :pairs]
+        rotation = np.linalg.qr(rng.standard_normal((pairs, pairs)))[0][:, : basis.shape[1]]
+        rest = rng.standard_normal((pairs, len(errors))) @ (errors - basis @ (basis.T @ errors)) / np.sqrt(pairs)
+        return _unit_columns(rotation @ basis.T @ errors + rest)
+
+    @cached_property
+    def _few_draws(self) -> Array:
+        return _unit_columns(self._draws[: len(self._draws) // 4])
+
+    def _at(self, latent: Array, X: Array) -> Array:
+        return self.margin(self.model.outputs(latent), X)
+
+    def _drawn(self, mean: Array, std: Array, X: Array, draws: Array) -> Array:
+        """Return the (2 × draws, m) margins with the outputs moved along each draw, then against it."""
+        moves = std * (self.inflation * draws)[:, None]
+        latent = np.concatenate([mean + moves, mean - moves]).reshape(2 * len(draws) * len(X), mean.shape[1])
+        return self._at(latent, np.tile(X, (2 * len(draws), 1))).reshape(2 * len(draws), len(X))
+
+    def _blocks(self, points: Points) -> list[Points]:
+        size = max(32, _BLOCK_ENTRIES // (8 + len(self.model.typical)))
+        return [points.at(slice(start, start + size)) for start in range(0, max(len(points), 1), size)]
+
+    def shifted(self, points: Points, deviations: float) -> Array:
+        def of(block: Points) -> Array:
+            if not deviations:
+                return self._at(self.model.mean(block), block.physical)
+            drawn = self._drawn(*self.model.predict(block), block.physical, deviations * self._few_draws)
+            return (np.fmin if deviations < 0 else np.fmax).reduce(drawn)
+
+        return np.nan_to_num(np.concatenate([of(block) for block in self._blocks(points)]), nan=0.0)
+
+    def _doubt(self, points: Points) -> tuple[Array, Array, Array]:
+        """Return the (m,) margin, its standard deviation, and the (m, pairs) direction of its error."""
+        (mean, std), X = self.model.predict(points), points.physical
+        centre = self._at(mean, X)
+        side = np.where(centre < 0, -1.0, 1.0)
+        drops = np.nan_to_num(side * (centre - self._drawn(mean, std, X, _SCREEN * self._few_draws)))
+        deviation = np.abs(drops).max(axis=0, initial=0) / _SCREEN
+        near = _SCREEN * deviation > np.abs(centre)
+        drops = np.nan_to_num(
+            side[near] * (centre[near] - self._drawn(mean[near], std[near], X[near], _STRETCH * self._draws))
+        )
+        # The drop towards the other sign gives U exactly where the formula is linear. Across a kink it
+        # does not, so U is held to what the count of draws that change the sign allows.
+        distance, pairs = np.abs(centre[near]) + 1e-300, len(self._draws)
+        linear = _STRETCH * distance / (np.sqrt((np.maximum(drops, 0) ** 2).sum(axis=0) / pairs) + 1e-300)
+        flips = (drops > distance).sum(axis=0)
+        least, most = (-_STRETCH * ndtri(np.clip((flips + slack) / (2 * pairs), 1e-12, 0.5)) for slack in (1.5, -1.5))
+        deviation[near] = distance / np.clip(linear, least + 1e-300, np.maximum(most, 0.1))
+        direction = np.zeros((len(X), pairs))
+        direction[near] = (side[near] * (drops[:pairs] - drops[pairs:])).T
+        is_undefined = np.isnan(centre)  # only a run can tell
+        return np.where(is_undefined, 0.0, centre), np.where(is_undefined, 1.0, deviation), direction
+
+    def predict(self, points: Points) -> Prediction:
+        mean, std, direction = map(np.concatenate, zip(*map(self._doubt, self._blocks(points)), strict=True))
+
+        def correlation(rows: Array, columns: Array) -> Array:
+            across, down = (_unit_columns(direction[which].T + 1e-150) for which in (rows, columns))
+            return self.model.correlation(points.at(rows), points.at(columns)) * (across.T @ down) / len(across)
+
+        return Prediction(mean, std, np.zeros(len(mean), int), correlation)
+
+    @cached_property
+    def observed(self) -> Array:
+        """The (n,) margins of the runs that were learnt from."""
+        return np.nan_to_num(self._at(self.model.observed, self.model.X))
+
+    @cached_property
+    def left_out(self) -> Array:
+        """The same, as each is predicted from the others."""
+        return np.nan_to_num(self._at(self.model.left_out[0], self.model.X))
+
+    def has_seen(self, ledger: Ledger, side: float) -> bool:
+        return self.margin.system.has_seen(ledger.Y, side) or bool((side * self._incomplete(ledger)[1] < 0).any())
+
+    def unknown(self, ledger: Ledger) -> Array:
+        unknown = ledger.crashed
+        unknown[self._incomplete(ledger)[0]] = False
+        return unknown
+
+    def _incomplete(self, ledger: Ledger) -> tuple[Array, Array]:
+        """Return the rows and margins of the failed runs that only lack outputs which do not matter there."""
+        outputs = simulator_outputs(self.margin.formula, ledger)
+        rows = np.flatnonzero(ledger.crashed & ~np.isnan(outputs).all(axis=1))
+        if not len(rows) or np.isnan(outputs).all(axis=0).any():
+            return rows[:0], np.empty(0)
+        mean, (left_out, _) = self.model.mean(self.space.at(ledger.X[rows])), self.model.left_out
+        error = PLAUSIBLE * np.abs(self.model.observed - left_out).max(axis=0)
+        tries = [
+            np.where(np.isnan(outputs[rows]), self.model.outputs(mean + way * error), outputs[rows]) for way in (-1, 1)
+        ]
+        low, high = (self.margin(tried, ledger.X[rows]) for tried in tries)
+        return rows[low == high], low[low == high]
+
+    def rough(self, ledger: Ledger) -> Surrogate:
+        fit = rough_fit(self.space.at(self.model.X).standard, self.observed)
+        return ComponentSurrogate(self.space, System((Component(0, "Less", 0.0),), 0, ("margin",)), (fit,), (1.0,), [0])
+
+    def shortfalls(self, ledger: Ledger) -> Array:
+        return shortfalls_at(ledger.X, self.model.X, self.observed, self.left_out) * ledger.usable.any(axis=1)
+
+
+def _unit_columns(table: Array) -> Array:
+    """Scale each column to a mean square of 1."""
+    return table / np.sqrt((table**2).mean(axis=0))
