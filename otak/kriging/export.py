@@ -95,7 +95,7 @@ def kriging_result(process: Process) -> ot.KrigingResult:
 
 def metamodel(process: Process) -> ot.Function:
     """Return the mean as a function, native unless the kernel or the trend is Python code."""
-    if process.y.ndim > 1:
+    if process.y.ndim > 1 or process.shrinkage:
         return _from_formulas(process)
     if process.is_native():
         return regression_result(process).getMetaModel()
@@ -114,7 +114,11 @@ def _from_formulas(process: Process) -> ot.Function:
     kernels = ot.SymbolicFunction(names, [process.kernel.formula(squares(point)) for point in process.X.tolist()])
     regressors = ot.AggregatedFunction([kernels, *(basis.build(i) for i in range(basis.getSize()))])
     return ot.ComposedFunction(
-        linear(np.vstack([process.factors.weights, process.coefficients]), process.offset), regressors
+        linear(
+            np.concatenate([process.weights, process.coefficients]).reshape(-1, np.size(process.offset)),
+            np.ravel(process.offset),
+        ),
+        regressors,
     )
 
 

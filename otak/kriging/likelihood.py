@@ -24,6 +24,7 @@ _ITERATIONS = {"wide": 60, "nearby": 8}
 
 _LOG_LENGTH_BOUNDS = (np.log(2e-3), np.log(1e2))
 _LOG_RATIO_BOUNDS = (np.log(1e-9), np.log(1e3))
+_LOG_SHRINKAGE_BOUNDS = (np.log(1e-4), np.log(1e2))
 _START_LENGTHS = (0.05, 0.15, 0.5, 1.5)
 _START_RATIOS = (1e-4, 1e-2, 0.3)
 _PRIOR_STD = 1.5  # of the log lengths: their mean about 0, and each about that mean
@@ -33,7 +34,8 @@ _REFUSED = 1e10
 class Likelihood:
     """The negative log-likelihood of ``theta``; for several outputs, its mean.
 
-    That holds the log lengths, relative to the design's size, then the log noise ratio if there is noise.
+    That holds the log lengths, relative to the design's size, then the log shrinkage if the trend has a
+    prior, then the log noise ratio if there is noise.
     ``cautious`` suits small designs. It takes the restricted likelihood and a weak prior on the
     lengths, and shares one length among the inputs while the points are too few to tell them apart.
     """
@@ -52,7 +54,8 @@ class Likelihood:
         self.noise, self.cautious, self.nugget = noise, cautious, nugget
         n, d = X.shape
         self._F = trend.matrix(X)
-        self._lengths = 1 if cautious and n - self._F.shape[1] < d + 3 else d
+        self._shrinks = trend.ridge(1.0) is not None
+        self._lengths = 1 if cautious and n - (d if self._shrinks else self._F.shape[1]) < d + 3 else d
         reach = 1.0 if kernel.name == "additive" else np.sqrt(d)  # distances grow with the dimension
         self._unit = spread(X) * reach * (2 if isinstance(kernel, ProductKernel) else 0.5)
         self._inputs = (X - X.mean(axis=0)) / self._unit
@@ -71,13 +74,16 @@ class Likelihood:
         variance = self.noise.mean() / ratio
         return lengths, self.noise / variance, variance
 
+    def _shrinkage(self, theta: Array) -> float:
+        return float(np.exp(theta[self._lengths])) if self._shrinks else 0.0
+
     def __call__(self, theta: Array, with_gradient: bool = True) -> tuple[float, Array]:
         """Return the value and its analytic gradient."""
         lengths, ratio, variance = self._split(theta)
         R, contract = self.kernel.gram(self._inputs / lengths)
         gradient = np.zeros(len(theta))
         try:
-            factors = Factors(R, ratio + self.nugget, self._F, self._outputs)
+            factors = Factors(R, ratio + self.nugget, self._F, self._outputs, self.trend.ridge(self._shrinkage(theta)))
         except np.linalg.LinAlgError:
             return _REFUSED, gradient
         count = factors.freedom if self.cautious else len(self.y)
@@ -90,6 +96,11 @@ class Likelihood:
             mean = logs.sum() / len(logs)
             value += 0.5 * (mean**2 + (logs - mean) @ (logs - mean)) / _PRIOR_STD**2
             gradient[: self._lengths] = (mean / len(logs) + logs - mean) / _PRIOR_STD**2
+        if factors.ridge is not None:
+            value -= np.log(factors.ridge[factors.ridge > 0]).sum()
+            gradient[self._lengths] = (factors.ridge_shares - 1) @ (factors.ridge > 0) + np.mean(
+                factors.prior_misfit / scale
+            )
         if with_gradient:
             weights = (factors.weights / np.sqrt(scale * np.size(scale))).reshape(len(R), -1)
             W = factors.precision(self.cautious) - weights @ weights.T
@@ -104,16 +115,22 @@ class Likelihood:
     def grid_start(self) -> tuple[float, Array]:
         """Return the best value on a coarse grid of equal lengths, and its ``theta``."""
         tails = [[]] if self.noise is None else [[ratio] for ratio in _START_RATIOS]
-        grid = [np.log([length] * self._lengths + tail) for length in _START_LENGTHS for tail in tails]
+        grid = [
+            np.log([length] * self._lengths + [0.1] * self._shrinks + tail)
+            for length in _START_LENGTHS
+            for tail in tails
+        ]
         return min(((self(theta, False)[0], theta) for theta in grid), key=lambda pair: pair[0])
 
     def start_from(self, process: Process) -> Array:
         """Return the ``theta`` of an earlier fit."""
         logs = np.clip(np.log(process.lengths / self._unit), *_LOG_LENGTH_BOUNDS)
         theta = logs if self._lengths > 1 else logs.mean(keepdims=True)
+        if self._shrinks:
+            theta = np.append(theta, np.log(process.shrinkage or 0.1))
         if self.noise is None:
             return theta
-        return np.append(theta, np.clip(np.log(process.noise_ratio.mean() + 1e-300), *_LOG_RATIO_BOUNDS))
+        return np.append(theta, np.clip(np.log(process.noise_ratio.mean() or _START_RATIOS[1]), *_LOG_RATIO_BOUNDS))
 
     def maximise(self, start: Array, iterations: int) -> Array:
         """Climb from ``start``."""
@@ -124,7 +141,8 @@ class Likelihood:
             value, gradient = self(theta)
             return value / n, gradient / n
 
-        bounds = [_LOG_LENGTH_BOUNDS] * self._lengths + [_LOG_RATIO_BOUNDS] * (self.noise is not None)
+        bounds = [_LOG_LENGTH_BOUNDS] * self._lengths + [_LOG_SHRINKAGE_BOUNDS] * self._shrinks
+        bounds += [_LOG_RATIO_BOUNDS] * (self.noise is not None)
         options = {
             "maxiter": iterations,
             "maxls": 8,
@@ -136,7 +154,17 @@ class Likelihood:
     def process(self, theta: Array) -> Process:
         """Condition on the data at ``theta``."""
         lengths, ratio, variance = self._split(theta)
-        process = Process(self.kernel, self.trend, self.X, self.y, lengths * self._unit, 1.0, ratio, self.nugget)
+        process = Process(
+            self.kernel,
+            self.trend,
+            self.X,
+            self.y,
+            lengths * self._unit,
+            1.0,
+            ratio,
+            self.nugget,
+            self._shrinkage(theta),
+        )
         return process.with_variance(variance or process.factors.misfit / process.factors.freedom)
 
 

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 from otak._arguments import Array
 from otak._threads import for_each
 from otak.kriging.kernels import KERNELS, Kernel
-from otak.kriging.trends import PolynomialTrend, Trend, spread
+from otak.kriging.trends import Trend, UserTrend, spread
 from otak.kriging.user_kernels import OpenTURNSKernel
 from otak.storage.registry import saved_as
 
@@ -26,10 +26,11 @@ _BLOCK_ENTRIES = 24_000  # a block of correlations stays in the processor's cach
 class Factors:
     """Generalised least squares of ``y``, (n,) or (n, k), on ``F`` (n, p), under the correlation ``R + diag(ratio)``.
 
+    ``ridge`` (p,) is the process's standard deviation over each coefficient's prior one; 0 leaves it free.
     Raises ``np.linalg.LinAlgError`` if that matrix is not positive definite.
     """
 
-    def __init__(self, R: Array, ratio: Array | float, F: Array, y: Array) -> None:
+    def __init__(self, R: Array, ratio: Array | float, F: Array, y: Array, ridge: Array | None = None) -> None:
         K = R.T.copy(order="F")  # symmetric, and this way round the copy is contiguous
         K.flat[:: len(K) + 1] += ratio
         self.cholesky, failed = lapack.dpotrf(K, lower=True, overwrite_a=True)
@@ -37,7 +38,10 @@ class Factors:
             raise np.linalg.LinAlgError("The correlation matrix is not positive definite.")
         self.whitener = lapack.dtrtri(self.cholesky, lower=True)[0]
         self.whitened_trend = self.whitener @ F
-        if F.shape[1] == 1:
+        if ridge is not None:
+            Q, self.T = np.linalg.qr(np.vstack([self.whitened_trend, np.diag(ridge)]))
+            self.Q, self._prior_rows = Q[: len(F)], Q[len(F) :]
+        elif F.shape[1] == 1:
             self.T = np.sqrt(self.whitened_trend.T @ self.whitened_trend)
             self.Q = self.whitened_trend / self.T
         else:
@@ -46,9 +50,12 @@ class Factors:
         self.projection = self.Q.T @ whitened
         self.residual = whitened - self.Q @ self.projection
         self.weights = (self.residual.T @ self.whitener).T
-        self.freedom = len(y) - F.shape[1]
+        self.ridge, self.freedom = ridge, len(y) - (F.shape[1] if ridge is None else int((ridge == 0).sum()))
+        self.prior_misfit = 0.0 if ridge is None else ((self._prior_rows @ self.projection) ** 2).sum(axis=0)
         # The floor keeps an exact fit, or a constant output, away from a zero variance.
-        self.misfit = np.maximum((self.residual**2).sum(axis=0), 1e-18 * (y * y).sum(axis=0) + 1e-200)
+        self.misfit = np.maximum(
+            (self.residual**2).sum(axis=0) + self.prior_misfit, 1e-18 * (y * y).sum(axis=0) + 1e-200
+        )
 
     def precision(self, restricted: bool) -> Array:
         """Return the inverse correlation; ``restricted`` projects the trend out of it."""
@@ -60,16 +67,23 @@ class Factors:
             inverse -= trend_part @ trend_part.T
         return inverse
 
+    @property
+    def ridge_shares(self) -> Array:
+        """The (p,) shares of each coefficient's prior variance that the data leave."""
+        return (self._prior_rows**2).sum(axis=1)
+
     def leave_one_out(self) -> tuple[Array, Array]:
         """Return the (n,) residuals and unit-amplitude variances with each point left out (Dubrule 1983)."""
         projected = self.whitener - self.Q @ (self.Q.T @ self.whitener)
-        diagonal = np.maximum(np.einsum("ij,ij->j", projected, projected), 1e-30)
+        diagonal = np.einsum("ij,ij->j", projected, projected) + 1e-30
+        if self.ridge is not None:
+            diagonal += ((self._prior_rows @ (self.Q.T @ self.whitener)) ** 2).sum(axis=0)
         return (self.weights.T / diagonal).T, 1 / diagonal
 
 
 def output_offset(trend: Trend, y: Array) -> Any:
     """Return a level that the trend can absorb. Removing it first spares the digits that vary."""
-    return np.median(y, axis=0) if isinstance(trend, PolynomialTrend) else 0.0
+    return np.median(y, axis=0) if not isinstance(trend, UserTrend) else 0.0
 
 
 @saved_as("process")
@@ -78,7 +92,8 @@ class Process:
     """An immutable Kriging model of ``y`` (n,) at ``X`` (n, d).
 
     ``lengths`` (d,) are in the units of ``X``. ``noise_ratio`` (n,) is the noise variance over
-    ``variance``, and ``nugget`` the like ratio that is there only for stability.
+    ``variance``, and ``nugget`` the like ratio that is there only for stability. ``shrinkage`` scales the
+    prior of a trend that has one.
 
     ``y`` may be (n, k): the outputs then share all but their (k,) ``variance``, and predictions are (m, k).
     """
@@ -91,6 +106,7 @@ class Process:
     variance: Any
     noise_ratio: Array
     nugget: float = NUGGET
+    shrinkage: float = 0.0
 
     @cached_property
     def _origin(self) -> Array:
@@ -113,7 +129,7 @@ class Process:
         nugget = self.nugget
         while True:
             try:
-                return Factors(R, self.noise_ratio + nugget, F, self.y - self.offset)
+                return Factors(R, self.noise_ratio + nugget, F, self.y - self.offset, self.trend.ridge(self.shrinkage))
             except np.linalg.LinAlgError:
                 # Another machine's rounding may refuse what the fit accepted.
                 nugget *= 10
@@ -125,9 +141,23 @@ class Process:
         return np.linalg.inv(self.factors.T)
 
     @cached_property
+    def _solution(self) -> tuple[Array, Array]:
+        factors, anchor = self.factors, self.trend.anchor
+        if anchor is None:
+            return self._trend_whitener @ factors.projection, factors.weights
+        whitened = factors.whitener @ (self.y - self.offset) - factors.whitened_trend @ anchor
+        projection = factors.Q.T @ whitened
+        return anchor + self._trend_whitener @ projection, (whitened - factors.Q @ projection) @ factors.whitener
+
+    @property
     def coefficients(self) -> Array:
         """The (p,) trend coefficients of ``y - offset``."""
-        return self._trend_whitener @ self.factors.projection
+        return self._solution[0]
+
+    @property
+    def weights(self) -> Array:
+        """The (n,) coefficients of the correlations."""
+        return self._solution[1]
 
     @property
     def noise_variance(self) -> Any:
@@ -164,7 +194,7 @@ class Process:
         return self.kernel.correlation(self._scale(X), self._scaled_design), self.trend.matrix(X)
 
     def _mean_from(self, r: Array, f: Array) -> Array:
-        return r @ self.factors.weights + f @ self.coefficients + self.offset
+        return r @ self.weights + f @ self.coefficients + self.offset
 
     def _whiten(self, r: Array, f: Array) -> tuple[Array, Array]:
         """Return what the design explains (m, n) and what the trend leaves open (m, p). Consumes ``r``."""
@@ -175,7 +205,7 @@ class Process:
         return r, f @ self._trend_whitener - r @ self.factors.Q
 
     def _in_blocks(self, task: Callable[[slice], None], count: int) -> None:
-        is_ours = KERNELS.get(self.kernel.name) == self.kernel and isinstance(self.trend, PolynomialTrend)
+        is_ours = KERNELS.get(self.kernel.name) == self.kernel and not isinstance(self.trend, UserTrend)
         for_each(task, self._blocks(count), in_parallel=is_ours and len(self.X) >= _PARALLEL_FROM)
 
     def mean(self, X: Array) -> Array:
@@ -226,10 +256,18 @@ class Process:
         gradient = self.trend.gradient(X, self.coefficients, 1e-5 * spread(self.X))
         for block in self._blocks(len(X)):
             scaled = self._scale(X[block])
-            gradient[block] += self.kernel.gradient(scaled, self._scaled_design, self.factors.weights) / self.lengths
+            gradient[block] += self.kernel.gradient(scaled, self._scaled_design, self.weights) / self.lengths
         return gradient
+
+    @cached_property
+    def _left_out(self) -> tuple[Array, Array]:
+        return self.factors.leave_one_out()
+
+    @property
+    def left_out_residuals(self) -> Array:
+        return self._left_out[0]
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Return the (n,) mean and standard deviation of each observation, given the others."""
-        residuals, variances = self.factors.leave_one_out()
+        residuals, variances = self._left_out
         return self.y - residuals, np.sqrt(np.multiply.outer(variances, self.variance))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from itertools import product
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -76,11 +76,25 @@ class Recipe:
 @saved_as("fit")
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A process of the warped output, on the inputs in the named coordinates."""
+    """A process of the warped output, on the inputs in the named coordinates, turned onto ``axes`` (d, d) if any.
+
+    If it ``is_classifier``, the process's outputs and their noise only stand for sides of the threshold.
+    """
 
     process: Process
     coordinates: str = PHYSICAL
     warp: Warp = Warp()  # noqa: RUF009 (immutable)
+    axes: Array | None = None
+    is_classifier: bool = False
+
+    @property
+    def noise_variance(self) -> float:
+        """That of the warped outputs."""
+        return 0.0 if self.is_classifier else float(np.max(self.process.noise_variance))
+
+    def inputs(self, points: Any) -> Array:
+        """Return what the process takes, from points that are given by the name of their coordinates."""
+        return points[self.coordinates] if self.axes is None else points[self.coordinates] @ self.axes
 
     def scores(self) -> Array:
         """Return the leave-one-out log density of each unwarped output."""
@@ -96,7 +110,10 @@ class Fit:
     def describe(self) -> str:
         """Say what was chosen."""
         warp = "no" if self.warp.name == "none" else self.warp.name
-        return f"{self.process.describe()}, {self.coordinates} coordinates, {warp} output warp"
+        if self.is_classifier:
+            return f"a classifier of the side of the threshold, {self.coordinates} coordinates"
+        coordinates = self.coordinates if self.axes is None else f"rotated {self.coordinates}"
+        return f"{self.process.describe()}, {coordinates} coordinates, {warp} output warp"
 
 
 @saved_as("choice")
@@ -104,13 +121,14 @@ class Fit:
 class Choice:
     """The best model, with the sizes of the design when it was chosen and when its length scales were tuned.
 
-    ``source`` tells which surrogate it was made for.
+    ``source`` tells which surrogate it was made for. ``rivals`` are the best of other families, to start from.
     """
 
     best: Fit
     chosen_at: int
     tuned_at: int
     source: str = ""
+    rivals: tuple[Fit, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +139,11 @@ class Data:
     y: Array
     noise: Noise = None
     threshold: float | None = None
+
+    @property
+    def evenest(self) -> str:
+        """The coordinates in which the points are most evenly spread."""
+        return STANDARD if STANDARD in self.inputs else PHYSICAL
 
     def at(self, rows: Array) -> Data:
         noise = self.noise[rows] if isinstance(self.noise, np.ndarray) else self.noise
@@ -161,39 +184,43 @@ def is_due(choice: Choice, size: int) -> bool:
     return size >= _RECHOICE_GROWTH * choice.chosen_at
 
 
+def is_due_for_tuning(choice: Choice, size: int) -> bool:
+    return size >= _RETUNE_GROWTH * choice.tuned_at
+
+
 def update(recipe: Recipe, data: Data, previous: Choice | None = None, rechoose: bool = False) -> Choice:
     """Refit the best model, or choose again if asked to or if the design has grown enough."""
     n = len(data.y)
     if previous is not None and not rechoose and not is_due(previous, n):
-        retune = n >= _RETUNE_GROWTH * previous.tuned_at
-        best = _refit(recipe, data, previous.best, "nearby" if retune else "none")
+        retune = is_due_for_tuning(previous, n)
+        best = refit(recipe, data, previous.best, "nearby" if retune else "none")
         if best is not None:
             return Choice(best, previous.chosen_at, n if retune else previous.tuned_at)
-    return Choice(_choose(recipe, data, previous.best if previous else None), n, n)
+    return Choice(choose(recipe, data, previous.best if previous else None), n, n)
 
 
-def _refit(recipe: Recipe, data: Data, old: Fit, search: Search) -> Fit | None:
+def refit(recipe: Recipe, data: Data, old: Fit, search: Search) -> Fit | None:
     """Fit the same kind of model on new data, or return None if it no longer applies."""
     if not old.warp.accepts(data.y) or old.coordinates not in data.inputs:
         return None
-    X = data.inputs[old.coordinates]
+    X = old.inputs(data.inputs)
     kernel, trend = recipe.kernel or old.process.kernel, old.process.trend.suited_to(X)
     cautious = recipe.kernel is None
     process = fit_process(kernel, trend, X, old.warp(data.y), data.noise, cautious, old.process, search)
-    return Fit(process, old.coordinates, old.warp)
+    return replace(old, process=process)
 
 
-def _choose(recipe: Recipe, data: Data, earlier: Fit | None) -> Fit:
+def choose(recipe: Recipe, data: Data, earlier: Fit | None) -> Fit:
     X = data.inputs[PHYSICAL]
     enough = max(_ENOUGH_TO_CHOOSE, 4 * X.shape[1], 2 * recipe.fewest_points(X))
     if len(X) > 1.3 * enough:
         # The cost is cubic in the points: choose on some of them, and start the full fit from there.
-        rough = _choose(recipe, data.at(np.random.default_rng(0).permutation(len(X))[:enough]), earlier)
-        if (fit := _refit(recipe, data, rough, "wide")) is not None:
+        rough = choose(recipe, data.at(np.random.default_rng(0).permutation(len(X))[:enough]), earlier)
+        if (fit := refit(recipe, data, rough, "wide")) is not None:
             return fit
     kernels = [recipe.kernel] if recipe.kernel else [KERNELS[name] for name in _KERNELS]
     cautious = recipe.kernel is None
-    fits = [fit] if earlier and (fit := _refit(recipe, data, earlier, "wide")) else []
+    fits = [fit] if earlier and (fit := refit(recipe, data, earlier, "wide")) else []
 
     def add(kernel: Kernel, coordinates: str, trend: Trend, warp: Warp, warm: Process | None) -> None:
         kind = (coordinates, trend.name, warp)
@@ -211,6 +238,8 @@ def _choose(recipe: Recipe, data: Data, earlier: Fit | None) -> Fit:
     frame = max(fits, key=Fit.score)
     for kernel in kernels:
         add(kernel, frame.coordinates, frame.process.trend, frame.warp, frame.process)
+    if cautious and (plain := next((fit for fit in fits if fit.warp.name == "none"), None)):  # a warp undoes a sum
+        add(KERNELS["additive"], plain.coordinates, plain.process.trend, plain.warp, plain.process)
     return max(fits, key=Fit.score)
 
 
@@ -220,28 +249,34 @@ def _shortlist(recipe: Recipe, data: Data) -> list[tuple[str, Trend, Warp]]:
     if recipe.trend is not None:
         return [(PHYSICAL, recipe.trend_for(data.inputs[PHYSICAL]), Warp())]
     ratio = NUGGET if data.noise is None else 1e-2
-    scored = []
+    latent = np.column_stack([warp(data.y) for warp in warps])
+    latent -= np.median(latent, axis=0)
+    jacobians = np.array([np.log(warp.slope(data.y)).sum(axis=0).mean() for warp in warps])
+    scored: list[tuple[float, tuple[str, Trend, Warp]]] = []
     for coordinates, X in data.inputs.items():
         scaled = (X - X.mean(axis=0)) / (spread(X) * np.sqrt(X.shape[1]))
         grams = [KERNELS["matern52"].gram(scaled / length)[0] for length in (0.15, 1.0)]
         trends = [PolynomialTrend(name).suited_to(X) for name in _TRENDS]
-        for trend, warp in product(trends, warps):
-            F, latent = trend.matrix(X), warp(data.y)
+        for trend in trends:
+            F = trend.matrix(X)
             if trend.name == "constant" or F.shape[1] + _SPARE_POINTS <= len(X):
-                score = max(_quick_score(R, ratio, F, latent - np.median(latent, axis=0)) for R in grams)
-                scored.append((score + np.log(warp.slope(data.y)).sum(axis=0).mean(), (coordinates, trend, warp)))
-    return [frame for _, frame in sorted(scored, key=lambda pair: -pair[0])]
+                scores = np.max([_quick_scores(R, ratio, F, latent) for R in grams], axis=0).reshape(len(warps), -1)
+                scored += zip(
+                    scores.mean(axis=1) + jacobians, ((coordinates, trend, warp) for warp in warps), strict=True
+                )
+    # One frame per kind of warp, so that near twins do not crowd out the rest.
+    best = {frame[2].name: (score, frame) for score, frame in sorted(scored, key=lambda pair: pair[0])}
+    ranked = best.values() if len(warps) > 1 else scored
+    return [frame for _, frame in sorted(ranked, key=lambda pair: -pair[0])]
 
 
-def _quick_score(R: Array, ratio: float, F: Array, y: Array) -> float:
+def _quick_scores(R: Array, ratio: float, F: Array, y: Array) -> Array:
     try:
         factors = Factors(R, ratio, F, y)
     except np.linalg.LinAlgError:
-        return -np.inf
+        return np.full(y.shape[1], -np.inf)
     residuals, variances = factors.leave_one_out()
-    return float(
-        np.mean(_log_density(residuals, np.sqrt(np.multiply.outer(variances, factors.misfit / factors.freedom))))
-    )
+    return _log_density(residuals, np.sqrt(np.multiply.outer(variances, factors.misfit / factors.freedom)))
 
 
 def _log_density(residuals: Array, std: Array) -> Array:

@@ -37,6 +37,15 @@ class Trend(ABC):
     def suited_to(self, X: Array) -> Trend:
         """Return the same trend, scaled and pruned to be well conditioned on this design."""
 
+    def ridge(self, shrinkage: float) -> Array | None:
+        """Return the ``ridge`` of `Factors`, if the coefficients have a prior."""
+        return None
+
+    @property
+    def anchor(self) -> Array | None:
+        """The (p,) coefficients that predictions keep to where the data say nothing, if these are not zero."""
+        return None
+
     def to_openturns(self) -> ot.Basis | None:
         """Return the functions as a native basis, or None if they are Python code."""
         return None
@@ -58,12 +67,19 @@ def _independent_columns(F: Array) -> Array:
 @saved_as("polynomial trend")
 @dataclass(frozen=True, eq=False)
 class PolynomialTrend(Trend):
-    """Monomials of the centred and scaled inputs. ``terms`` (p, 2) indexes two of (1, x0, x1, …)."""
+    """Monomials of the centred and scaled inputs. ``terms`` (p, 2) indexes two of (1, x0, x1, …).
+
+    If it ``shrinks``, all but the constant have a prior.
+    """
 
     name: str
     center: Array | None = None
     width: Array | None = None
     terms: Array | None = None
+    shrinks: bool = False
+
+    def ridge(self, shrinkage: float) -> Array | None:
+        return shrinkage * (self.terms.sum(axis=1) > 0) if self.shrinks and self.terms is not None else None
 
     def matrix(self, X: Array) -> Array:
         assert self.terms is not None

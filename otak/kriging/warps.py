@@ -11,6 +11,8 @@ import openturns as ot
 from otak._arguments import Array
 from otak.storage.registry import saved_as
 
+_GAPS = (0.04, 0.15, 0.5)  # of the outputs' range
+
 
 @saved_as("warp")
 @dataclass(frozen=True)
@@ -60,4 +62,8 @@ def plausible_warps(y: Array, threshold: float) -> list[Warp]:
         warps.append(Warp("log", 0.0, threshold))
     # Points gather at the threshold as learning goes on: an upper quantile keeps the scale of the rest.
     scale = float(np.quantile(distances[distances > 0], 0.75))
+    low, high = min(y.min(), threshold), max(y.max(), threshold)
+    # A ratio less a constant, as safety margins are, has its logarithm about a point beyond the outputs.
+    for gap in (high - low) * np.array(_GAPS):
+        warps += [Warp("log", float(center), float(threshold - center)) for center in (low - gap, high + gap)]
     return [*warps, Warp("asinh", threshold, scale), Warp("asinh", threshold, scale / 5)]

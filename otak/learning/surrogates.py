@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from otak._arguments import Array
-from otak.kriging import selection
+from otak.kriging import families, selection
 from otak.kriging.kernels import KERNELS
 from otak.kriging.model import recipe_of
 from otak.kriging.process import Process
@@ -106,11 +106,16 @@ def learn(
     threshold: float | None,
     previous: Choice | None,
     rechoose: bool = False,
+    may_be_noisy: bool = False,
 ) -> Choice:
     """Fit ``surrogate`` on a design, from where an earlier fit left off. None means the stand-in."""
     recipe = STAND_IN if surrogate is None else recipe_of(surrogate)
     data = selection.prepare(recipe or STAND_IN, inputs, y, threshold)
-    choice = selection.update(recipe or STAND_IN, data, previous if is_for(previous, surrogate) else None, rechoose)
+    previous = previous if is_for(previous, surrogate) else None
+    if data.threshold is None:
+        choice = selection.update(recipe or STAND_IN, data, previous, rechoose)
+    else:
+        choice = families.update(data, previous, rechoose, may_be_noisy)
     choice = replace(choice, source=_source(surrogate))
     if recipe is not None:
         return choice

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,11 +11,12 @@ import numpy as np
 
 from otak._arguments import Array
 from otak.learning.functions import ExpectedFeasibility, UFunction
-from otak.learning.loop import BUDGET_SPENT, TOO_FEW_RUNS
-from otak.learning.run import Decision, Run
+from otak.learning.loop import BUDGET_SPENT, CALLBACK_FIRED, TIME_SPENT, TOO_FEW_RUNS
+from otak.learning.run import Decision, Pick, Run
 from otak.learning.settings import DEFAULT_BUDGET, Settings
 from otak.reliability import reasons
 from otak.reliability.events.problem import Problem
+from otak.reliability.results import diagnosis
 from otak.reliability.results.bounds import Bounds
 from otak.reliability.results.conclusion import Conclusion, conclude, running_bounds
 from otak.reliability.results.outcome import Outcome
@@ -22,7 +24,7 @@ from otak.reliability.results.result import AKResult, make_result
 from otak.reliability.results.verification import Check
 from otak.reliability.sampling.population import Population
 from otak.reliability.sampling.samplers import Context, State, sampler_for
-from otak.reliability.strategy import form, initial_design, missed_regions, step
+from otak.reliability.strategy import form, initial_design, step
 from otak.reliability.strategy.classical_rule import ClassicalRule
 from otak.reliability.strategy.error_rule import ErrorRule
 from otak.reliability.strategy.situation import Rule, Situation
@@ -41,6 +43,7 @@ class Progress:
     """``initial_calls`` and ``initial_rows`` measure the initial design; ``history`` is as in `Outcome`.
 
     ``sample`` is what the sampler keeps, and ``memory`` the state of each phase, by its saved name.
+    ``planned`` are picks that wait for their batch.
     """
 
     initial_calls: int
@@ -51,6 +54,7 @@ class Progress:
     memory: dict[str, Any] = field(default_factory=dict)
     form_is_over: bool = False
     checks: tuple[Check, ...] = ()
+    planned: Sequence[Pick] = ()
 
     def without_surrogates(self) -> Progress:
         return replace(self, training=self.training and self.training.without_surrogates())
@@ -101,6 +105,8 @@ class ProbabilityTarget:
 
     def step(self, run: Run) -> Decision:
         progress: Progress = run.progress
+        if waiting := [(x, model) for x, model in progress.planned if run.ledger.find(x, run.space.scales) is None]:
+            return _first_batch(progress, waiting, run.settings.batch)
         if _is_in_form(run):
             if move := form.search(run, self.problem.system.components[0], progress.initial_rows):
                 return Decision(progress, move.picks, move.stop)
@@ -116,14 +122,20 @@ class ProbabilityTarget:
             memory=_remembering(now.memory, move.memory),
             history=progress.history if move.stop else self._logged(run, running_bounds(now)),
         )
-        return Decision(progress, move.picks, move.stop, now if move.stop else None)
+        if move.stop:
+            return Decision(progress, stop=move.stop, findings=now)
+        return _first_batch(progress, move.picks, run.settings.batch * run.ledger.models)
 
     def conclude(self, run: Run, reason: str, findings: Situation | None) -> Ending:
         ending = self.ending(
             run, reasons.FORM_OVER_BUDGET if reason == BUDGET_SPENT and _is_in_form(run) else reason, findings
         )
         result = ending.result
-        notes = [] if result.getHasConverged() else [f"it has not converged: {result.getStopReason()}"]
+        notes = (
+            []
+            if result.getHasConverged()
+            else [f"it has not converged: {result.getStopReason()}", *result.getDiagnosis()]
+        )
         if failed := len(result.getFailedRunSample()):
             notes.append(f"{failed} model run(s) gave NaN or an infinity, which widens the interval")
         if run.settings.verbose:
@@ -137,14 +149,20 @@ class ProbabilityTarget:
         training = train(run, self.problem, run.progress.training)
         now = now or (self._situation(run, training) if training else None)
         end = Conclusion.without_surrogate(run.space.dimension) if now is None else conclude(now, reason)
+        history, notes = self._logged(run, end.bounds), diagnosis.findings(now) if now else []
+        if now and reason in (BUDGET_SPENT, TIME_SPENT, CALLBACK_FIRED, reasons.UNFINISHED):
+            system = self.problem.system
+            failures = int((system.combine(np.nan_to_num(system.margins(run.ledger.Y), nan=1.0)) < 0).sum())
+            notes += diagnosis.outlook(replace(now, estimate=end.estimate), history, failures)
         outcome = Outcome(
+            diagnosis=tuple(notes),
             method=self.method,
             reason=reason,
             system=self.problem.system,
             input_names=tuple(run.space.names),
             bounds=end.bounds,
-            sample_size=end.sample_size,
-            history=self._logged(run, end.bounds),
+            sample_size=end.estimate.size if end.estimate else 0,
+            history=history,
             failing=end.failing,
             **self._models(run, training, now),
             **self.calls_made(run),
@@ -197,12 +215,9 @@ class ProbabilityTarget:
         acceptable = _FIXED_SIZE_VARIATION if sampler.size and settings.variation is None else context.target
         tolerance = settings.tolerance or DEFAULT_TOLERANCE
         sample, state = sampler.candidates(context, run.progress.sample)
-        now = Situation(
+        return Situation(
             run.ledger, sampler, context, rule, function, settings.batch, tolerance, acceptable, sample, state, memory
         )
-        if training is not run.progress.training and training.surprised:
-            return replace(now, memory=_remembering(memory, missed_regions.after_surprise(now)))
-        return now
 
     def _logged(self, run: Run, bounds: Bounds) -> Array:
         """Add the present estimate to the history, in place of an earlier one after as many calls."""
@@ -211,6 +226,10 @@ class ProbabilityTarget:
             figures = f"Pf {bounds.probability:.3e}   95 % interval [{low:.3e}, {high:.3e}]"
             print(f"{self.method}  calls {calls:4d}   {figures}", flush=True)
         return np.vstack([history[history[:, 0] < calls], [calls, bounds.probability, low, high]])
+
+
+def _first_batch(progress: Progress, picks: Sequence[Pick], size: int) -> Decision:
+    return Decision(replace(progress, planned=picks[size:]), picks[:size])
 
 
 def _is_in_form(run: Run) -> bool:

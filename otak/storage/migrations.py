@@ -82,12 +82,17 @@ def upgraded(name: str, fields: Fields, version: int, build: Build) -> Fields:
     return fields
 
 
+def _training(old: Fields, build: Build) -> Fields:
+    records = [{"mean_square": value, "surprised": old["surprised"]} for value in old["mean_squares"]]
+    return {"choices": old["choices"], "seen": old["seen"], "records": tuple(build("track record", r) for r in records)}
+
+
 def _progress(old: Fields, build: Build) -> Fields:
     tally = old.pop("tally")
     memory = {
         "first failure": build("first failure", {"searches": tally.searching, "blind": tally.blind}),
         "refinement": build("refinement", {"picks": tally.learning}),
-        "missed regions": build("missed regions", {"unvisited": tally.hiding, "quiet": tally.quiet}),
+        "missed regions": build("missed regions", {"unvisited": tally.hiding, "disputed": tally.quiet}),
         "failed runs": build("failed runs", {"probes": tally.near_crashes, "crashes_before": tally.crashes_before}),
     }
     return {**old, "memory": memory}
@@ -127,6 +132,7 @@ def _reliability_algorithm(method: str) -> Callable[[Fields, Build], Fields]:
 
 _FROM_FORMAT_1: dict[str, Callable[[Fields, Build], Fields]] = {
     "design": lambda old, _: {**old, "outputs": old["Y"][:, :0]},
+    "training": _training,
     "reliability progress": _progress,
     "AdaptiveKriging": _adaptive_kriging,
     **{method: _reliability_algorithm(method) for method in ("AK-MCS", "AK-IS", "AK-SS")},

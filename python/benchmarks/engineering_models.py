@@ -65,7 +65,8 @@ def portal_collapse(x):
     "modes",
     [lognormal(60, 0.3), lognormal(95, 0.25), lognormal(140, 0.2), ot.Normal(19, 0.8), gumbel(20, 0.3)],
     3,
-    "min({all}) - 1", 3.922e-3,
+    "min({all}) - 1",
+    3.922e-3,
 )
 def layered_slope(x):
     shares = np.array([[1, 0, 0], [0.3, 0.7, 0], [0.15, 0.2, 0.65]]) / np.array([1.1, 2.1, 3.5])[:, None]
@@ -93,7 +94,8 @@ def shaken_oscillator(x):
         for p in [(1.5, 0.1), (0.01, 0.1), (1, 0.2), (0.01, 0.2), (0.05, 0.4), (0.02, 0.5), (100, 0.1), (15, 0.1)]
     ],
     1,
-    "y0", 4.783e-3,
+    "y0",
+    4.783e-3,
 )
 def two_oscillators(x):
     mp, ms, kp, ks, zp, zs, s0, fs = x.T

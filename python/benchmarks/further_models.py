@@ -86,7 +86,8 @@ def remeshed_bracket(x):
     "noisy",
     [lognormal(9e3, 0.12), lognormal(12, 0.2), ot.Uniform(0.6, 0.9), ot.Normal(300, 8)],
     1,
-    "690 - y0", 2.017e-3,
+    "690 - y0",
+    2.017e-3,
 )
 def loose_thermal_solver(x):
     """A damped iteration on a radiating surface's temperature, stopped once its step is under 1 K."""
@@ -103,7 +104,14 @@ def loose_thermal_solver(x):
     return temperature
 
 
-@model(MODELS, "jump", [gumbel(1, 0.15), lognormal(5.6, 0.07), lognormal(1, 0.04), ot.Normal(0, 0.1)], 1, "1 - y0", 3.785e-4)
+@model(
+    MODELS,
+    "jump",
+    [gumbel(1, 0.15), lognormal(5.6, 0.07), lognormal(1, 0.04), ot.Normal(0, 0.1)],
+    1,
+    "1 - y0",
+    3.785e-4,
+)
 def snap_through(x):
     """The sag of a shallow two-bar arch, which jumps at the limit load."""
     load, stiffness, rise, offset = x.T
@@ -128,7 +136,8 @@ def curved_verdict(x):
     "parallel",
     [lognormal(1, 0.2)] * 3 + [gumbel(1.2, 0.18)],
     4,
-    "max(3*min(y0, y1, y2), 2*(y0 + y1 + y2 - min(y0, y1, y2) - max(y0, y1, y2)), max(y0, y1, y2)) - y3", 1.270e-3,
+    "max(3*min(y0, y1, y2), 2*(y0 + y1 + y2 - min(y0, y1, y2) - max(y0, y1, y2)), max(y0, y1, y2)) - y3",
+    1.270e-3,
 )
 def fibre_bundle(x):
     """Three brittle fibres that share a load, after Daniels."""
@@ -160,7 +169,9 @@ FEEDS = np.array(
 )
 
 
-@model(MODELS, "modes", [lognormal(10, 0.25)] * 7 + [lognormal(1, 0.1), ot.Normal(88, 2)], 7, "min({all}) - 10", 3.237e-4)
+@model(
+    MODELS, "modes", [lognormal(10, 0.25)] * 7 + [lognormal(1, 0.1), ot.Normal(88, 2)], 7, "min({all}) - 10", 3.237e-4
+)
 def water_network(x):
     """The head at each node of a branched network."""
     losses = np.array([0.002, 0.012, 0.13, 0.15, 0.014, 0.12, 0.14]) * (x[:, :7] @ FEEDS.T) ** 1.852 * x[:, [7]]
@@ -168,7 +179,12 @@ def water_network(x):
 
 
 @model(
-    MODELS, "dynamics", [ot.Normal()] * 6 + [lognormal(1, 0.1), lognormal(0.1, 0.2)], 150, "2.75 - max({sizes})", 1.400e-3
+    MODELS,
+    "dynamics",
+    [ot.Normal()] * 6 + [lognormal(1, 0.1), lognormal(0.1, 0.2)],
+    150,
+    "2.75 - max({sizes})",
+    1.400e-3,
 )
 def hardening_spring(x):
     """A Duffing oscillator from rest, under three random harmonics."""

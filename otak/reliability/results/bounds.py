@@ -9,10 +9,12 @@ from scipy.special import ndtri
 
 from otak._arguments import Array
 from otak.reliability.sampling.candidates import Candidates
+from otak.reliability.sampling.error import ErrorModel
 from otak.reliability.surrogates.interface import PLAUSIBLE
 from otak.storage.registry import saved_as
 
 _SHIFTS = np.linspace(0, PLAUSIBLE, 31)
+_UNMET = (0.2, 0.5)  # standard deviations of log Pf, down and up, before any test
 
 
 @saved_as("bounds")
@@ -37,28 +39,28 @@ class Bounds:
         return cls(0.0, 0.0, np.zeros(len(_SHIFTS)), np.ones(len(_SHIFTS)))
 
     @classmethod
-    def of(
-        cls,
-        sample: Candidates,
-        coherence: float = 1.0,
-        probability: float | None = None,
-        variation: float | None = None,
-    ) -> Bounds:
-        """Read the surrogate's error off a sample; ``probability`` and its ``variation`` may be known better."""
-        own, failing = sample.probability, sample.score < 0
-        if variation is None:
-            variation = np.hypot(sample.noise, np.linalg.norm(sample.weights[failing]) / own) if own else 0.0
-        probability = min(own, 1.0) if probability is None else probability
+    def of(cls, sample: Candidates, errors: ErrorModel, probability: float, variation: float) -> Bounds:
+        """Read the surrogate's error off a sample. The ``probability`` on the surrogate is known better."""
+        own, scale = sample.probability, probability / sample.probability if sample.probability else 1.0
+        correction = errors.correction(sample)
+        # A correction within the sampling error is left out, so that the estimate is that of the metamodel.
+        centre = own + correction if abs(correction) > variation * own else own
         # Wide regions that are each unlikely to fail escape the shifts, but not the expected error.
-        within = np.abs(sample.score) < coherence * _SHIFTS[:, None]
-        gained = np.maximum(within @ (sample.weights * ~failing), sample.bias)
-        lost = np.maximum(within @ (sample.weights * failing), -sample.bias)
-        lower = probability * np.maximum(1 - lost / own, 0) if own else np.zeros(len(_SHIFTS))
-        return cls(probability, float(variation) if probability else 0.0, lower, probability + gained)
+        tails = errors.distrust * sample.bias * _SHIFTS / 2
+        gained = np.hypot(errors.changes(sample, _SHIFTS) - correction, np.maximum(tails, 0))
+        lost = np.hypot(errors.changes(sample, -_SHIFTS) - correction, np.minimum(np.abs(tails), abs(correction)))
+        lower, upper = np.clip(own + correction - lost, 0, centre), np.maximum(own + correction + gained, centre)
+        return cls(float(min(scale * centre, 1.0)), variation if own else 0.0, scale * lower, scale * upper)
 
-    def enveloping(self, other: Bounds) -> Bounds:
-        """Widen to hold another model's bounds as well."""
-        return replace(self, lower=np.minimum(self.lower, other.lower), upper=np.maximum(self.upper, other.upper))
+    def unguarded(self, distrust: float) -> Bounds:
+        """Widen for the regions that a run which was cut short may not have met yet."""
+        lower = self.probability * np.exp(
+            -np.hypot(_log_ratio(self.probability, self.lower), _UNMET[0] * distrust * _SHIFTS)
+        )
+        upper = self.probability * np.exp(
+            np.hypot(_log_ratio(self.upper, self.probability), _UNMET[1] * distrust * _SHIFTS)
+        )
+        return replace(self, lower=lower, upper=upper) if self.probability else self
 
     def reaching(self, low: float, high: float) -> Bounds:
         """Widen to hold these two probabilities."""
@@ -78,3 +80,7 @@ class Bounds:
             bound = 1 - ((1 - level) / 2) ** (1 / abs(self.unseen))
             low, high = (0.0, max(high, bound)) if self.unseen > 0 else (min(low, 1 - bound), 1.0)
         return float(max(low - self.undecided[0], 0)), float(min(high + self.undecided[1], 1))
+
+
+def _log_ratio(above: Array | float, below: Array | float) -> Array:
+    return np.minimum(np.log(np.maximum(above, 1e-300)) - np.log(np.maximum(below, 1e-300)), 200)

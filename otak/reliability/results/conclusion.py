@@ -10,7 +10,8 @@ from otak._arguments import Array
 from otak.reliability import reasons
 from otak.reliability.results.bounds import Bounds
 from otak.reliability.sampling import estimator
-from otak.reliability.sampling.candidates import coherence
+from otak.reliability.sampling.error import ErrorModel
+from otak.reliability.sampling.estimator import Estimate
 from otak.reliability.sampling.population import Population
 from otak.reliability.strategy.situation import Situation
 
@@ -23,13 +24,13 @@ class Conclusion:
     """``simulated`` is the last simulation sample: a population, or the failing standard normal points."""
 
     bounds: Bounds
-    sample_size: int
+    estimate: Estimate | None
     failing: Array
     simulated: Population | Array
 
     @classmethod
     def without_surrogate(cls, dimension: int) -> Conclusion:
-        return cls(Bounds.unknown(), 0, np.empty((0, dimension)), np.empty((0, dimension)))
+        return cls(Bounds.unknown(), None, np.empty((0, dimension)), np.empty((0, dimension)))
 
 
 def conclude(now: Situation, reason: str) -> Conclusion:
@@ -42,12 +43,10 @@ def conclude(now: Situation, reason: str) -> Conclusion:
     if found is None or (population and found.coefficient_of_variation > _USELESS_VARIATION):
         found = sampler.rare_event_estimate(context)
     bounds = Bounds.of(
-        found.sample, coherence(surrogate, found.sample), found.probability, found.coefficient_of_variation
+        found.sample, ErrorModel.of(surrogate, found.sample), found.probability, found.coefficient_of_variation
     )
-    if reason not in (*reasons.CONVERGED, reasons.NEVER_FAILS, reasons.ALWAYS_FAILS):
-        # The guard has not cleared this surrogate, so what it suspects stays in the interval.
-        for opinion in (surrogate, surrogate.rough(ledger)):
-            bounds = bounds.enveloping(Bounds.of(sampler.plausible_sample(replace(context, surrogate=opinion))))
+    if reason not in reasons.CONVERGED:
+        bounds = bounds.unguarded(surrogate.record.distrust)
     undecided, runs = now.undecided, int(ledger.usable.any(axis=1).sum())
     unseen = runs * (surrogate.has_seen(ledger, -1) - surrogate.has_seen(ledger, 1))
     bounds = replace(
@@ -57,8 +56,8 @@ def conclude(now: Situation, reason: str) -> Conclusion:
     )
     failing = estimator.failing_points(found.sample, _FAILING_SIZE)
     if reason == reasons.CLASSICAL_RULE and population is None:
-        return Conclusion(bounds, found.size, failing, now.sample.u[now.sample.score < 0])
-    return Conclusion(bounds, found.size, failing, population or failing)
+        return Conclusion(bounds, found, failing, now.sample.u[now.sample.score < 0])
+    return Conclusion(bounds, found, failing, population or failing)
 
 
 def running_bounds(now: Situation) -> Bounds:
@@ -67,4 +66,5 @@ def running_bounds(now: Situation) -> Bounds:
     if sample.noise and sample.probability:  # chains are too noisy to show progress
         drawn = estimator.draw(now.surrogate, estimator.fitted_mixture([sample]), len(sample.u), now.context.rng(10))
         sample = drawn if drawn.probability > sample.probability / 4 else sample
-    return Bounds.of(sample, coherence(now.surrogate, sample) if now.rule.calibrated else 1.0)
+    bounds = Bounds.of(sample, ErrorModel.of(now.surrogate, sample), min(sample.probability, 1.0), 0.0)
+    return bounds.unguarded(now.surrogate.record.distrust)

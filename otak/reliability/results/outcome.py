@@ -14,6 +14,7 @@ from otak.kriging.selection import STANDARD, Fit
 from otak.reliability import reasons
 from otak.reliability.events.system import System
 from otak.reliability.results.bounds import Bounds
+from otak.reliability.surrogates.calibration import TrackRecord
 from otak.reliability.surrogates.components import ComponentSurrogate
 from otak.reliability.surrogates.formula import ExactMargin, FormulaSurrogate
 from otak.reliability.surrogates.output_model import OutputModel
@@ -54,6 +55,7 @@ class Outcome:
     simulator_names: tuple[str, ...] = ()
     output_model: OutputModel | None = None
     margin: ExactMargin | None = None
+    diagnosis: tuple[str, ...] = ()
 
     @property
     def converged(self) -> bool:
@@ -71,7 +73,7 @@ class Outcome:
             return ComponentSurrogate(space, self.system, self.fits, self.inflation, [0] * self.Y.shape[1])
         if self.output_model is None or self.margin is None:
             raise RuntimeError("This result holds no surrogate: too few runs succeeded, or it could not be saved.")
-        return FormulaSurrogate(space, self.margin, self.output_model, self.inflation[0])
+        return FormulaSurrogate(space, self.margin, self.output_model, TrackRecord(self.inflation[0] ** 2))
 
     def metamodels(self, space: InputSpace) -> list[ot.Function]:
         """Return each component's surrogate as a function from physical inputs to its physical output."""
@@ -89,6 +91,8 @@ class Outcome:
 
 def _metamodel(fit: Fit, space: InputSpace) -> ot.Function:
     function = export.metamodel(fit.process)
+    if fit.axes is not None:
+        function = ot.ComposedFunction(function, export.linear(fit.axes, np.zeros(len(fit.axes))))
     if fit.coordinates == STANDARD:
         function = ot.ComposedFunction(function, space.standardization)
     return function if fit.warp.name == "none" else ot.ComposedFunction(fit.warp.inverse_to_openturns(), function)

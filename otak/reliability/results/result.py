@@ -134,6 +134,10 @@ class AKResult(ot.ProbabilitySimulationResult):
         """Say why the run ended."""
         return self._outcome.reason
 
+    def getDiagnosis(self) -> ot.Description:
+        """Say what the runs showed (modes, noise, rounding, a jump), and what a run that was cut short still needs."""
+        return ot.Description(list(self._outcome.diagnosis))
+
     def getCallsNumber(self) -> int:
         """Return the number of model calls. Outputs given with the initial design cost none."""
         return self._outcome.calls
@@ -289,6 +293,7 @@ class AKResult(ot.ProbabilitySimulationResult):
                     f"{outcome.crashed.sum()}, leaving a probability of {undecided:.2g} undecided",
                 )
             )
+        rows += [("Diagnosis", "; ".join(outcome.diagnosis))] * bool(outcome.diagnosis)
         return rows + [("Surrogate", description) for description in dict.fromkeys(outcome.descriptions)]
 
     def __str__(self, offset: str = "") -> str:

@@ -1,4 +1,4 @@
-"""Weighted points on a surrogate, and the error that it leaves on their probability."""
+"""Weighted points on a surrogate."""
 
 from __future__ import annotations
 
@@ -9,10 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from otak._arguments import Array
-from otak.learning.resampling import systematic_sample
-from otak.reliability.surrogates.interface import PLAUSIBLE, Surrogate
-
-_LEAST_COHERENCE = 0.6
+from otak.reliability.surrogates.interface import PLAUSIBLE
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,23 +60,3 @@ class Candidates:
 def chance_of_error(score: Array) -> Array:
     u = np.abs(score)
     return ndtr(-u) * (u < PLAUSIBLE)
-
-
-def coherence(surrogate: Surrogate, sample: Candidates) -> float:
-    """Return the share of the errors along the limit state that add up rather than cancel.
-
-    It is the root of their mean correlation, with a floor for all that the model gets wrong.
-    """
-    weights = sample.weights * np.exp(-0.5 * np.minimum(sample.score**2, 1e3)) * (np.abs(sample.score) < PLAUSIBLE)
-    if not weights.any():
-        return 1.0
-    rows, counts = systematic_sample(weights, 100)
-    everyone = np.arange(len(rows))
-    correlation = surrogate.predict(surrogate.space.locate(sample.u[rows])).correlation(everyone, everyone)
-    return float(np.sqrt(max(counts @ correlation @ counts / counts.sum() ** 2, _LEAST_COHERENCE**2)))
-
-
-def probability_error(surrogate: Surrogate, sample: Candidates) -> float:
-    """Return the root mean square error that the surrogate leaves on the probability."""
-    # For a Gaussian error, the standard deviation is √(π/2) times the mean absolute value.
-    return float(np.hypot(np.sqrt(np.pi / 2) * coherence(surrogate, sample) * sample.doubt.sum(), sample.bias))

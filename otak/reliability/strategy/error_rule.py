@@ -6,13 +6,12 @@ import numpy as np
 
 from otak.learning.functions import Criterion, LearningFunction, SpreadingU, UFunction, is_built_in, is_met
 from otak.reliability import reasons
-from otak.reliability.sampling.candidates import Candidates, probability_error
+from otak.reliability.sampling.candidates import Candidates
+from otak.reliability.sampling.error import ErrorModel
 from otak.reliability.sampling.estimator import Estimate
-from otak.reliability.strategy import picking, refinement
+from otak.reliability.strategy import picking
 from otak.reliability.strategy.situation import Situation
 from otak.reliability.surrogates.interface import PLAUSIBLE
-
-_FEWEST_PICKS = 2  # on the limit state, however sure the surrogate is
 
 
 class ErrorRule:
@@ -30,16 +29,23 @@ class ErrorRule:
         if not is_accurate(now, now.sample):
             return False
         sample = picking.available(now, now.sample)
-        has_refined = now.recall(refinement.Memory()).picks >= _FEWEST_PICKS
-        return not len(sample.u) or (has_refined and _function_agrees(now, sample))
+        return not len(sample.u) or _function_agrees(now, sample)
 
     def is_confirmed(self, now: Situation, estimate: Estimate) -> bool:
         return is_accurate(now, estimate.sample)
 
 
 def is_accurate(now: Situation, sample: Candidates) -> bool:
+    return relative_error(now, sample) <= now.tolerance
+
+
+def relative_error(now: Situation, sample: Candidates) -> float:
+    """Return the root mean square error of the probability, over the probability."""
+    if sample.probability == 0:
+        return np.inf
     doubtful = picking.available(now, sample.where(np.abs(sample.score) < PLAUSIBLE))
-    return sample.probability > 0 and probability_error(now.surrogate, doubtful) <= now.tolerance * sample.probability
+    errors = ErrorModel.of(now.surrogate, doubtful)
+    return errors.root_mean_square(doubtful) / max(sample.probability + errors.correction(doubtful), 1e-300)
 
 
 def _function_agrees(now: Situation, sample: Candidates) -> bool:

@@ -2,83 +2,84 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
+from otak._arguments import Array
 from otak.learning.functions import UncertaintyReduction
+from otak.learning.run import Pick
 from otak.reliability.sampling import estimator
 from otak.reliability.sampling.candidates import Candidates
-from otak.reliability.sampling.mixture import Mixture
 from otak.reliability.sampling.subset import SubsetSimulation
-from otak.reliability.strategy import picking, unvisited_regions
+from otak.reliability.strategy import picking, refinement, unvisited_regions
 from otak.reliability.strategy.situation import Move, Situation
-from otak.reliability.surrogates.interface import PLAUSIBLE, Surrogate
+from otak.reliability.surrogates.interface import PLAUSIBLE
 from otak.storage.registry import saved_as
 
 _MOST_UNVISITED_PROBES = 12
-_QUIET_PROBES = 2  # of the rough model's, with no surprise
-_WARY_PROBES = 6  # once a run has fallen short of its predicted margin by more than _SHORTFALL
-_SHORTFALL = 0.15
+_PICKS_PER_FAR_PROBE = 4
+_MOST_DISPUTED_PROBES = 4
 _NEGLIGIBLE_SHARE = 0.1  # of the probability, for the rough model to dispute
-_SURE = 1.0
-_RIM = 0.5
-_WIDE_SIZE = 4000
 
 
 @saved_as("missed regions")
 @dataclass(frozen=True)
 class Memory:
-    """The probes of ``unvisited`` regions, and the rough model's since the last surprise."""
+    """The probes of regions that were ``unvisited``, and of those that the rough model ``disputed``."""
 
     unvisited: int = 0
-    quiet: int = 0
+    disputed: int = 0
 
 
-def after_surprise(now: Situation) -> Memory:
-    return replace(now.recall(Memory()), quiet=0)
+def probe_early(now: Situation) -> Move | None:
+    """Spend the far probes as learning goes, so that what they find is learnt along with the rest."""
+    memory = now.recall(Memory())
+    if (
+        not now.rule.guarded
+        or now.recall(refinement.Memory()).picks < _PICKS_PER_FAR_PROBE * (memory.unvisited + 1) + 20
+    ):
+        return None
+    u = _unvisited(now, memory.unvisited)
+    return Move(picking.for_every_model(now, u), Memory(memory.unvisited + len(u), memory.disputed)) if len(u) else None
 
 
 def probe(now: Situation) -> Move | None:
     """Probe where a region could lie between the runs, then where a rough model disputes the surrogate."""
     if not now.rule.guarded:
         return None
-    memory, probability, count = now.recall(Memory()), now.sample.probability, now.batch_size
-    visited, shortfalls = now.space.independent(now.ledger.X), now.surrogate.shortfalls(now.ledger)
-    allowed = min(count, _MOST_UNVISITED_PROBES - memory.unvisited)
-    u = unvisited_regions.probes(now.surrogate, visited, shortfalls, probability, allowed, now.context.rng(9))
-    u = picking.available(now, Candidates(u, np.ones(len(u)), np.ones(len(u)))).u
-    quota, disputed = _QUIET_PROBES if shortfalls.max() < _SHORTFALL else _WARY_PROBES, []
-    if len(u) < count and memory.quiet < quota * now.ledger.models:
-        rough, radius = now.surrogate.rough(now.ledger), max(1.0, 1 - float(ndtri(min(probability, 0.5))))
-        dispute, mass = _disputed(now.surrogate, rough, now.sample, radius, now.context.rng(4))
-        if not memory.quiet or mass > _NEGLIGIBLE_SHARE * probability:
-            disputed = picking.best(
-                UncertaintyReduction(), rough, picking.available(now, dispute, rough), count - len(u)
-            )
+    memory = now.recall(Memory())
+    u = _unvisited(now, memory.unvisited)
+    disputed = _disputed(now, memory.disputed, now.batch_size - len(u))
     picks = picking.for_every_model(now, u) + disputed
-    return Move(picks, Memory(memory.unvisited + len(u), memory.quiet + len(disputed))) if picks else None
+    return Move(picks, Memory(memory.unvisited + len(u), memory.disputed + len(disputed))) if picks else None
 
 
-def _disputed(
-    surrogate: Surrogate, rough: Surrogate, sample: Candidates, radius: float, rng: np.random.Generator
-) -> tuple[Candidates, float]:
-    """Return where ``rough`` disputes ``surrogate``, with its scores, and the probability it expects to be misjudged.
+def _unvisited(now: Situation, spent: int) -> Array:
+    # A model that was hard to learn is likelier to hide a mode, and a few more calls are a smaller share of its cost.
+    far = now.recall(refinement.Memory()).picks // _PICKS_PER_FAR_PROBE - spent
+    count = min(now.batch_size, max(far, _MOST_UNVISITED_PROBES - spent))
+    visited, shortfalls = now.space.independent(now.ledger.X), now.surrogate.shortfalls(now.ledger)
+    shortfalls = shortfalls * (shortfalls < 1)
+    u = unvisited_regions.probes(
+        now.surrogate,
+        visited,
+        shortfalls,
+        now.sample.probability + now.sample.doubt.sum(),
+        count,
+        far > 0,
+        now.context.rng(9),
+    )
+    return picking.available(now, Candidates(u, np.ones(len(u)), np.ones(len(u)))).u
 
-    ``sample`` is the surrogate's own; ``radius`` is how far out a failure region would still matter.
-    """
-    # Chains follow the rough model's slope in any dimension; a wide sample finds what no slope leads to.
-    chained = estimator.plausible_sample(rough, SubsetSimulation(), rng)
-    wide = estimator.draw(rough, Mixture.wide(surrogate.space.dimension, radius), _WIDE_SIZE, rng)
-    both = Candidates.joined([chained, wide], 0.5)
-    both = both.where(both.score < PLAUSIBLE)
-    own = surrogate.score(both.u)
-    # Mere doubt in a thin rim about the known limit state is the stopping rule's business.
-    is_deep = surrogate.mean(both.u * (1 + _RIM / np.linalg.norm(both.u, axis=1, keepdims=True))) > 0
-    missed = both.where((is_deep & (own > 0)) | ((both.score < 0) & (own > _SURE)))
-    failing = sample.where(sample.score < -_SURE)
-    excess = replace(failing, score=rough.score(failing.u))
-    excess = excess.where(excess.score > 0)
-    expected = missed.weights @ ndtr(-missed.score) + excess.weights @ ndtr(excess.score)
-    return Candidates.joined([missed, excess]), float(expected)
+
+def _disputed(now: Situation, spent: int, count: int) -> list[Pick]:
+    if count <= 0 or spent >= _MOST_DISPUTED_PROBES * now.ledger.models:
+        return []
+    rough = now.surrogate.rough(now.ledger)
+    suspected = estimator.plausible_sample(rough, SubsetSimulation(), now.context.rng(4))
+    suspected = suspected.where((suspected.score < PLAUSIBLE) & (now.surrogate.mean(suspected.u) > 0))
+    if spent and suspected.weights @ ndtr(-suspected.score) <= _NEGLIGIBLE_SHARE * now.sample.probability:
+        return []
+    return picking.best(UncertaintyReduction(), rough, picking.available(now, suspected, rough), count)

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from otak._arguments import as_table
 from otak.learning.custom import consult
-from otak.learning.functions import Criterion, SpreadingU, UFunction, UncertaintyReduction, is_built_in
+from otak.learning.functions import Criterion, UFunction, is_built_in
 from otak.learning.run import Pick
 from otak.reliability import reasons
 from otak.reliability.sampling.candidates import Candidates
@@ -16,8 +16,7 @@ from otak.reliability.strategy.situation import Move, Situation
 from otak.reliability.surrogates.interface import Surrogate
 from otak.storage.registry import saved_as
 
-_FAR = 1.5  # in U
-_FAR_SHARE = 0.6
+_RUNS_PER_PICK = 25
 
 
 @saved_as("refinement")
@@ -37,17 +36,16 @@ def refine_on_whole_sample(now: Situation) -> Move | None:
 
 def _pick(now: Situation, sample: Candidates) -> Move:
     function, sample = now.function, picking.available(now, sample)
-    memory = Memory(now.recall(Memory()).picks + now.batch_size)
+    # On a large design one more run changes little, so a fit is made to last for several batches.
+    count = now.batch_size * max(1, len(now.ledger) // (_RUNS_PER_PICK * now.batch_size))
+    memory = Memory(now.recall(Memory()).picks + count)
     if not is_built_in(function):
         picks, stop = _consult(now, sample) if len(sample.u) else ([], False)
         if stop or picks:
             return Move(picks, memory, reasons.USER_STOP if stop else None)
         function = UFunction()
     function = now.rule.criterion(function)
-    if isinstance(function, SpreadingU) and sample.doubt[sample.score > _FAR].sum() > _FAR_SHARE * sample.doubt.sum():
-        # The doubt is spread thin over a wide region, which polishing the limit state would not reach.
-        function = UncertaintyReduction()
-    return Move(picking.best(cast(Criterion, function), now.surrogate, sample, now.batch_size), memory)
+    return Move(picking.best(cast(Criterion, function), now.surrogate, sample, count), memory)
 
 
 def _consult(now: Situation, sample: Candidates) -> tuple[list[Pick], bool]:

@@ -24,10 +24,17 @@ _MOST_EVIDENCE = 5.0
 _OVERSHOOT = 2.5
 _FARTHEST = 7.5
 _WORTHWHILE_SHARE = 0.04
+_WIDTH = 3.0
 
 
 def probes(
-    surrogate: Surrogate, visited: Array, shortfalls: Array, probability: float, count: int, rng: np.random.Generator
+    surrogate: Surrogate,
+    visited: Array,
+    shortfalls: Array,
+    probability: float,
+    count: int,
+    far: bool,
+    rng: np.random.Generator,
 ) -> Array:
     """Return up to ``count`` standard normal points that touch most of the regions still possible.
 
@@ -65,11 +72,15 @@ def probes(
     if not shares.any():
         return visited[:0]
     outward = np.minimum(offset + _OVERSHOOT * rng.uniform(0.2, 1, (_PROBES, 1)), _FARTHEST)
+    worthwhile = _WORTHWHILE_SHARE
+    if far:
+        outward = np.maximum(outward, _WIDTH * np.sqrt(dimension) * rng.uniform(0.7, 1, (_PROBES, 1)))
+        worthwhile /= 2
     candidates = np.vstack([outward * directions(_PROBES), centres[np.argsort(-shares[_REGIONS:])[:_PROBES]]])
     candidates = candidates[surrogate.mean(candidates) > 0]  # a failure that was expected would tell nothing
     hits = touched(candidates)
     chosen: list[int] = []
-    while len(chosen) < count and len(candidates) and (gain := hits @ shares).max() > _WORTHWHILE_SHARE:
+    while len(chosen) < count and len(candidates) and (gain := hits @ shares).max() > worthwhile:
         chosen.append(int(gain.argmax()))
         shares *= (1 - hits[chosen[-1]]) ** 2
     return candidates[chosen]

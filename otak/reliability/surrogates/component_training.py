@@ -6,17 +6,20 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
+from otak.kriging.model import recipe_of
 from otak.kriging.selection import Choice, Fit
 from otak.learning import surrogates
+from otak.learning.run import Run
+from otak.learning.scores import standardized
 from otak.reliability.events.problem import Problem
-from otak.reliability.events.system import System
-from otak.reliability.surrogates import calibration
-from otak.reliability.surrogates.components import ComponentSurrogate
-from otak.reliability.surrogates.training_set import training_set
-from otak.runs.ledger import Ledger
+from otak.reliability.events.system import Component, System
+from otak.reliability.surrogates.calibration import TrackRecord
+from otak.reliability.surrogates.components import ComponentSurrogate, predict_latent
+from otak.reliability.surrogates.training_set import rounding_step, training_set
 from otak.storage.registry import saved_as
 
 _NEGLIGIBLE = 1e-3  # of the outputs' spread
@@ -25,35 +28,35 @@ _NEGLIGIBLE = 1e-3  # of the outputs' spread
 @saved_as("training")
 @dataclass(frozen=True, eq=False)
 class ComponentTraining:
-    """Per component, the chosen model and the running mean square of their standardized errors.
+    """Per component, the chosen model, its track record, and the variance of the noise that is part of the event.
 
-    ``seen`` (n, c) flags the outputs that they were fitted on. ``surprised`` says that the last of
-    those contradicted a prediction. ``choices`` is empty where it could not be saved.
+    ``seen`` (n, c) flags the outputs that they were fitted on. ``choices`` is empty where it could not be saved.
     """
 
     choices: tuple[Choice, ...]
-    mean_squares: tuple[float, ...]
+    records: tuple[TrackRecord, ...]
     seen: Array
-    surprised: bool = False
+    scatter: tuple[float, ...] = ()
 
     @property
     def fits(self) -> tuple[Fit, ...]:
         return tuple(choice.best for choice in self.choices)
 
-    def inflation(self, calibrated: bool) -> tuple[float, ...]:
-        return tuple(calibration.inflation(value) if calibrated else 1.0 for value in self.mean_squares)
-
     def without_surrogates(self) -> ComponentTraining:
         return replace(self, choices=())
 
     def surrogate(self, space: InputSpace, problem: Problem, calibrated: bool) -> ComponentSurrogate:
-        return ComponentSurrogate(space, problem.system, self.fits, self.inflation(calibrated), problem.owner)
+        inflation = tuple(record.inflation if calibrated else 1.0 for record in self.records)
+        # Of several components, the least tested one sets the trust.
+        record = min(self.records, key=lambda one: len(one.tests)) if calibrated else TrackRecord()
+        return ComponentSurrogate(space, problem.system, self.fits, inflation, problem.owner, self.scatter, record)
 
 
 def train_components(
-    surrogate: Any, space: InputSpace, system: System, ledger: Ledger, previous: ComponentTraining | None
+    run: Run, surrogate: Any, system: System, previous: ComponentTraining | None
 ) -> ComponentTraining | None:
-    """Learn what the design has gained since ``previous``; None if too few runs have succeeded."""
+    """Learn what the ledger has gained since ``previous``; None if too few runs have succeeded."""
+    ledger, space = run.ledger, run.space
     if previous is not None and previous.choices and not surrogates.is_for(previous.choices[0], surrogate):
         previous = None
     if previous is None and not all(surrogates.can_learn(surrogate, ledger.X[rows]) for rows in ledger.usable.T):
@@ -63,25 +66,45 @@ def train_components(
         new[: len(previous.seen)] &= ~previous.seen
         if previous.choices and not new.any():
             return previous
-    choices, mean_squares, surprised = [], [], False
+    choices, records, scatter = [], [], []
     for index, component in enumerate(system.components):
         fresh = new[usable[:, component.output], component.output]
         inputs, y = training_set(space, component, ledger)
         choice = previous.choices[index] if previous and previous.choices else None
-        mean_square, contradicted = previous.mean_squares[index] if previous else 1.0, False
+        record = replace(previous.records[index], surprised=False) if previous else TrackRecord()
         if choice is not None and fresh.any():
-            errors = _prediction_errors(choice.best, space.at(inputs.physical[fresh]), y[fresh])
-            mean_square, contradicted = calibration.updated(mean_square, errors)
+            record = record.after(*_errors(choice.best, component, inputs.at(fresh), y[fresh], run.rng(11, len(y))))
         if choice is None or fresh.any():
-            choice = surrogates.learn(surrogate, inputs.on_offer(), y, component.threshold, choice, contradicted)
+            choice = surrogates.learn(
+                surrogate, inputs.on_offer(), y, component.threshold, choice, record.surprised, may_be_noisy(run)
+            )
         choices.append(choice)
-        mean_squares.append(mean_square)
-        surprised |= contradicted
-    return ComponentTraining(tuple(choices), tuple(mean_squares), usable, surprised)
+        records.append(record)
+        scatter.append(_scatter(choice.best, surrogate, component, rounding_step(space, component, ledger)))
+    return ComponentTraining(tuple(choices), tuple(records), usable, tuple(scatter))
 
 
-def _prediction_errors(fit: Fit, points: Points, y: Array) -> Array:
-    process = fit.process
-    mean, std = process.predict(points[fit.coordinates])
-    floor = process.noise_variance + process.resolution**2 + (_NEGLIGIBLE * process.y.std()) ** 2
-    return np.abs(fit.warp(y) - mean) / np.sqrt(std**2 + floor + 1e-300)
+def may_be_noisy(run: Run) -> bool:
+    """The classical rule could not stop on noise, and discrete inputs alone can be run one by one."""
+    return run.settings.least_u is None and any(marginal.is_continuous for marginal in run.space.marginals)
+
+
+def _scatter(fit: Fit, surrogate: Any, component: Component, step: float) -> float:
+    """Return the variance of the noise that otak found itself, unless rounding explains it."""
+    recipe = recipe_of(surrogate)
+    is_rounding = fit.noise_variance < (step * fit.warp.slope(np.array(component.threshold))) ** 2
+    return (
+        0.0 if recipe is None or recipe.noise is not None or not recipe.is_open or is_rounding else fit.noise_variance
+    )
+
+
+def _errors(fit: Fit, component: Component, points: Points, y: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return the standardized errors of the predicted margins, and the predicted scores."""
+    mean, std = predict_latent(fit, points)
+    if fit.is_classifier:
+        # Only the sign is seen: the error is drawn from those that would give it.
+        scores, side = standardized(component.sign * (mean - component.threshold), std), np.sign(component.margin(y))
+        # So little is no test, which an infinite score stands for.
+        return -side * ndtri(np.maximum(rng.random(len(y)) * ndtr(side * scores), 1e-300)), np.full(len(y), np.inf)
+    std = np.sqrt(std**2 + fit.noise_variance + (_NEGLIGIBLE * fit.process.y.std()) ** 2 + 1e-300)
+    return component.sign * (fit.warp(y) - mean) / std, component.sign * (mean - fit.warp(component.threshold)) / std

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,10 +11,12 @@ from scipy.spatial.distance import cdist
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
+from otak.kriging.modes import unverified_error
 from otak.kriging.selection import Fit
 from otak.kriging.trends import spread
 from otak.learning.scores import standardized
 from otak.reliability.events.system import System
+from otak.reliability.surrogates.calibration import TrackRecord
 from otak.reliability.surrogates.interface import Prediction, Surrogate
 from otak.reliability.surrogates.rough_model import rough_fit
 from otak.reliability.surrogates.training_set import training_set
@@ -28,7 +30,8 @@ class ComponentSurrogate(Surrogate):
     """One fit per component, with the factor that calibrates its standard deviation.
 
     A component's margin is its warped output, shifted to be negative on failure and scaled by its spread.
-    ``owner`` gives the model of each output column.
+    ``owner`` gives the model of each output column. ``scatter`` is the variance of each component's noise, where
+    that is part of the event, and no error of measurement.
     """
 
     space: InputSpace
@@ -36,6 +39,16 @@ class ComponentSurrogate(Surrogate):
     fits: tuple[Fit, ...]
     inflation: tuple[float, ...]
     owner: Sequence[int]
+    scatter: Sequence[float] = ()
+    track_record: TrackRecord = field(default_factory=TrackRecord)
+
+    @property
+    def record(self) -> TrackRecord:
+        return self.track_record
+
+    @property
+    def _scatter(self) -> Sequence[float]:
+        return self.scatter or [0.0] * len(self.fits)
 
     @cached_property
     def _scalings(self) -> list[tuple[float, float]]:
@@ -43,17 +56,24 @@ class ComponentSurrogate(Surrogate):
         scalings = []
         for fit, component in zip(self.fits, self.system.components, strict=True):
             threshold = float(fit.warp(component.threshold))
-            unit = float(fit.process.y.std()) or abs(fit.process.y[0] - threshold) or 1.0
+            unit = (
+                np.sqrt(fit.process.variance) / fit.process.shrinkage
+                if fit.is_classifier
+                else float(fit.process.y.std())
+            )
+            unit = unit or abs(fit.process.y[0] - threshold) or 1.0
             scalings.append((threshold, component.sign * unit))
         return scalings
 
     def _margins(self, points: Points) -> tuple[Array, Array]:
         """Return the (m, components) means and standard deviations."""
         means, stds = [], []
-        for fit, (threshold, unit), inflation in zip(self.fits, self._scalings, self.inflation, strict=True):
-            mean, std = fit.process.predict(points[fit.coordinates])
+        for fit, (threshold, unit), inflation, scatter in zip(
+            self.fits, self._scalings, self.inflation, self._scatter, strict=True
+        ):
+            mean, std = predict_latent(fit, points)
             means.append((mean - threshold) / unit)
-            stds.append(np.sqrt(std * std + fit.process.resolution**2) * (inflation / abs(unit)))
+            stds.append(np.sqrt(std * std + scatter) * (inflation / abs(unit)))
         return np.column_stack(means), np.column_stack(stds)
 
     def predict(self, points: Points) -> Prediction:
@@ -65,12 +85,17 @@ class ComponentSurrogate(Surrogate):
             matrix = np.zeros((len(rows), len(columns)))
             for component in np.intersect1d(decider[rows], decider[columns]):
                 fit, across, down = self.fits[component], decider[rows] == component, decider[columns] == component
-                X = points[fit.coordinates]
-                matrix[np.ix_(across, down)] = fit.process.correlation(X[rows[across]], X[columns[down]])
+                sides = rows[across], columns[down]
+                # Scatter is in the standard deviation, and correlated with nothing.
+                blur = self._scatter[component] * (self.inflation[component] / self._scalings[component][1]) ** 2
+                kept = [np.sqrt(np.maximum(1 - blur / (std[side, component] ** 2 + 1e-300), 0)) for side in sides]
+                X = fit.inputs(points)
+                matrix[np.ix_(across, down)] = fit.process.correlation(X[sides[0]], X[sides[1]]) * np.outer(*kept)
             return matrix
 
         noise = max(
-            fit.process.noise_variance / unit**2 for fit, (_, unit) in zip(self.fits, self._scalings, strict=True)
+            (fit.noise_variance - scatter) / unit**2
+            for fit, (_, unit), scatter in zip(self.fits, self._scalings, self._scatter, strict=True)
         )
         models = np.array([self.owner[component.output] for component in self.system.components])
         return Prediction(mean[everyone, decider], std[everyone, decider], models[decider], correlation, noise)
@@ -87,7 +112,7 @@ class ComponentSurrogate(Surrogate):
     def mean(self, u: Array) -> Array:
         points = self.space.locate(u)
         means = [
-            (fit.process.mean(points[fit.coordinates]) - threshold) / unit
+            (fit.process.mean(fit.inputs(points)) - threshold) / unit
             for fit, (threshold, unit) in zip(self.fits, self._scalings, strict=True)
         ]
         return self.system.combine(np.column_stack(means))
@@ -101,17 +126,26 @@ class ComponentSurrogate(Surrogate):
     def rough(self, ledger: Ledger) -> Surrogate:
         sets = [training_set(self.space, component, ledger) for component in self.system.components]
         fits = tuple(rough_fit(points.standard, y, best) for best, (points, y) in zip(self.fits, sets, strict=True))
-        return replace(self, fits=fits, inflation=(1.0,) * len(fits))
+        return replace(self, fits=fits, inflation=(1.0,) * len(fits), scatter=(), track_record=TrackRecord())
 
     def shortfalls(self, ledger: Ledger) -> Array:
         shares = np.zeros(len(ledger))
         for fit, component in zip(self.fits, self.system.components, strict=True):
+            if fit.is_classifier:
+                continue
             process, rows = fit.process, ledger.usable[:, component.output]
             left_out = process.leave_one_out()[0] - component.sign * 2 * np.sqrt(process.noise_variance)
             found, expected = (component.margin(fit.warp.inverse(values)) for values in (process.y, left_out))
-            X = self.space.at(ledger.X[rows])[fit.coordinates]
+            X = fit.inputs(self.space.at(ledger.X[rows]))
             shares[rows] = np.maximum(shares[rows], shortfalls_at(X, process.X, found, expected))
         return shares
+
+
+def predict_latent(fit: Fit, points: Points) -> tuple[Array, Array]:
+    """Return the mean and the standard deviation of the warped output without its noise."""
+    X = fit.inputs(points)
+    mean, std = fit.process.predict(X)
+    return mean, np.sqrt(std * std + fit.process.resolution**2 + unverified_error(fit.process, X) ** 2)
 
 
 def shortfalls_at(X: Array, fitted: Array, found: Array, expected: Array) -> Array:
@@ -119,6 +153,6 @@ def shortfalls_at(X: Array, fitted: Array, found: Array, expected: Array) -> Arr
 
     Only runs that were expected to be well clear of failure count.
     """
-    clear = (found > 0) & (expected > _CLEAR * np.quantile(np.abs(found), 0.75))
+    clear = expected > _CLEAR * np.quantile(np.abs(found), 0.75)
     share, scale = np.where(clear, 1 - found / np.where(clear, expected, 1), 0), spread(fitted)
     return np.maximum(share, 0)[cdist(X / scale, fitted / scale).argmin(axis=1)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
 from otak.reliability.events.system import Component, System
+from otak.reliability.surrogates.calibration import TrackRecord
 from otak.reliability.surrogates.components import ComponentSurrogate, shortfalls_at
 from otak.reliability.surrogates.interface import PLAUSIBLE, Prediction, Surrogate
 from otak.reliability.surrogates.output_model import OutputModel
@@ -50,7 +51,15 @@ class FormulaSurrogate(Surrogate):
     space: InputSpace
     margin: ExactMargin
     model: OutputModel
-    inflation: float = 1.0
+    track_record: TrackRecord = field(default_factory=TrackRecord)
+
+    @property
+    def record(self) -> TrackRecord:
+        return self.track_record
+
+    @cached_property
+    def inflation(self) -> float:
+        return self.record.inflation
 
     @cached_property
     def _draws(self) -> Array:

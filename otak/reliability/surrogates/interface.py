@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
 from otak.learning.scores import standardized
+from otak.reliability.surrogates.calibration import TrackRecord
 from otak.runs.ledger import Ledger
 
 # Beyond this many standard deviations a sign counts as known. The Gaussian tail of a Kriging error
@@ -36,6 +37,11 @@ class Surrogate(ABC):
 
     space: InputSpace
 
+    @property
+    def record(self) -> TrackRecord:
+        """How its predictions have fared."""
+        return TrackRecord()
+
     @abstractmethod
     def predict(self, points: Points) -> Prediction:
         """Return the margin and its doubt."""
@@ -50,7 +56,7 @@ class Surrogate(ABC):
 
     @abstractmethod
     def shortfalls(self, ledger: Ledger) -> Array:
-        """Return by what share each of the (n,) runs came closer to failing than the others predict."""
+        """Return what share of the margin that the others predict each of the (n,) runs lacks; over 1, it failed."""
 
     # The rest follows from `predict`. A model overrides what it can do faster, or better.
 
@@ -81,6 +87,10 @@ class Complement(Surrogate):
 
     def __init__(self, other: Surrogate) -> None:
         self.other, self.space = other, other.space
+
+    @property
+    def record(self) -> TrackRecord:
+        return replace(self.other.record, tests=-self.other.record.tests)
 
     def predict(self, points: Points) -> Prediction:
         prediction = self.other.predict(points)

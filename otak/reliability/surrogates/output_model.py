@@ -15,7 +15,7 @@ import openturns as ot
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
-from otak.kriging import export, selection
+from otak.kriging import export, families, selection
 from otak.kriging.kernels import KERNELS
 from otak.kriging.process import Process
 from otak.kriging.selection import PHYSICAL, STANDARD, Choice, Data, Fit, Recipe
@@ -45,6 +45,11 @@ class Group:
     @property
     def coordinates(self) -> str:
         return self.choice.best.coordinates
+
+    def predict(self, points: Points) -> tuple[Array, Array]:
+        """Return the means, and the standard deviations of what a run would give."""
+        mean, std = self.process.predict(points[self.coordinates])
+        return mean, np.sqrt(std * std + self.process.noise_variance) if self.process.noise_ratio.any() else std
 
     def scores(self) -> Array:
         return Fit(self.process).scores() - self.is_log * self.process.y.sum(axis=0)
@@ -84,7 +89,7 @@ class OutputModel:
 
     def predict(self, points: Points) -> tuple[Array, Array]:
         """Return the (m, latent) means and standard deviations."""
-        found = [group.process.predict(points[group.coordinates]) for group in self.groups]
+        found = [group.predict(points) for group in self.groups]
         mean, std = (self._side_by_side([pair[k] for pair in found], len(points)) for k in (0, 1))
         return mean, std
 
@@ -140,11 +145,24 @@ class OutputModel:
         return ot.ComposedFunction(ot.SymbolicFunction(names, formulas), ot.AggregatedFunction(parts))
 
 
+@dataclass(frozen=True)
+class Fitter:
+    """The user's ``recipe``, and whether the evidence may find noise where that names none."""
+
+    recipe: Recipe
+    may_be_noisy: bool
+
+    def update(self, data: Data, earlier: Choice | None, rechoose: bool) -> Choice:
+        if self.recipe.noise is None:
+            return families.update(data, earlier, rechoose, self.may_be_noisy)
+        return selection.update(self.recipe, data, earlier, rechoose)
+
+
 def fit_outputs(
-    recipe: Recipe, points: Points, outputs: Array, margin: Margin, previous: OutputModel | None, rechoose: bool
+    fitter: Fitter, points: Points, outputs: Array, margin: Margin, previous: OutputModel | None, rechoose: bool
 ) -> OutputModel:
     """Fit the (n, k) outputs, some of which may be missing, in the groups of ``previous`` if they still serve."""
-    data = selection.prepare(recipe, points.on_offer(), _filled(points.standard, outputs))
+    data = selection.prepare(fitter.recipe, points.on_offer(), _filled(points.standard, outputs))
     X, Y = data.inputs[PHYSICAL], data.y
     varying = np.flatnonzero(np.ptp(Y, axis=0) > 1e-13 * np.abs(Y).max(axis=0))
     one_signed = (Y * np.sign(Y[0]) > 0).all(axis=0)
@@ -155,18 +173,18 @@ def fit_outputs(
         and all(one_signed[g.columns].all() or not g.is_log for g in previous.groups)
         and not any(selection.is_due(group.choice, len(X)) for group in previous.groups)
     ):
-        groups = [_group(recipe, data, g.columns, g.tuned, g.is_log, g.choice) for g in previous.groups]
+        groups = [_group(fitter, data, g.columns, g.tuned, g.is_log, g.choice) for g in previous.groups]
         return replace(previous, groups=groups, X=X)
     margins = np.nan_to_num(margin(Y, X), nan=np.inf)
     near = np.argsort(np.abs(margins))[: max(2, len(X) // 2)]
     shares = output_shares(margin, Y[near], X[near], Y.std(axis=0), 128)
     as_logs = _zero_is_harmless(margin, Y, X, int(margins.argmax()), varying[one_signed[varying]])
-    groups = _grouped(recipe, data, varying, as_logs, shares, previous.groups if previous else ())
+    groups = _grouped(fitter, data, varying, as_logs, shares, previous.groups if previous else ())
     return OutputModel(sorted(groups, key=lambda group: group.is_log), X, Y[0], shares)
 
 
 def _grouped(
-    recipe: Recipe, data: Data, varying: Array, as_logs: Array, shares: Array, old: Sequence[Group]
+    fitter: Fitter, data: Data, varying: Array, as_logs: Array, shares: Array, old: Sequence[Group]
 ) -> list[Group]:
     """Fit the rival groups, and give each output to the one that predicts it best."""
     rivals, scores = [], np.full((2 + _MOST_ALONE, len(shares)), -np.inf)
@@ -175,7 +193,7 @@ def _grouped(
         tuned = _representatives(columns, shares)
         like = [g for g in old if g.is_log == is_log and (len(g.tuned) == 1) == (len(tuned) == 1)]
         earlier = next((g.choice for g in like if np.isin(g.tuned, columns).any()), None)
-        rivals.append(_group(recipe, data, columns, tuned, is_log, earlier, rechoose=True))
+        rivals.append(_group(fitter, data, columns, tuned, is_log, earlier, rechoose=True))
         scores[len(rivals) - 1, columns] = rivals[-1].scores() - handicap
 
     for columns, is_log in ((varying, False), (as_logs, True)):
@@ -206,7 +224,7 @@ def _representatives(columns: Array, shares: Array) -> Array:
 
 
 def _group(
-    recipe: Recipe,
+    fitter: Fitter,
     data: Data,
     columns: Array,
     tuned: Array,
@@ -217,7 +235,7 @@ def _group(
     def latent(which: Array) -> Array:
         return np.log(np.abs(data.y[:, which])) if is_log else data.y[:, which]
 
-    choice = selection.update(recipe, replace(data, y=latent(tuned)), earlier, rechoose)
+    choice = fitter.update(replace(data, y=latent(tuned)), earlier, rechoose)
     return Group(columns, tuned, is_log, choice, choice.best.process.on(latent(columns)))
 
 

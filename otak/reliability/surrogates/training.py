@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,11 +13,13 @@ from otak.kriging.model import Kriging, recipe_of
 from otak.learning.run import Run
 from otak.learning.surrogates import can_learn
 from otak.reliability.events.problem import Problem
-from otak.reliability.surrogates import calibration
-from otak.reliability.surrogates.component_training import ComponentTraining, train_components
+from otak.reliability.surrogates.calibration import TrackRecord
+from otak.reliability.surrogates.component_training import ComponentTraining, may_be_noisy, train_components
 from otak.reliability.surrogates.formula import ExactMargin, FormulaSurrogate, simulator_outputs
 from otak.reliability.surrogates.interface import Surrogate
-from otak.reliability.surrogates.output_model import OutputModel, fit_outputs
+from otak.reliability.surrogates.output_model import Fitter, OutputModel, fit_outputs
+from otak.runs.formula import Formula
+from otak.runs.ledger import Ledger
 from otak.storage.registry import saved_as
 
 _FEW_COMPONENTS = 4  # up to here, each can afford a model of its own
@@ -36,15 +38,10 @@ class OutputTraining:
     model: OutputModel
     units: Array
     seen: Array
-    mean_square: float = 1.0
-    outputs_surprised: bool = False
+    record: TrackRecord = field(default_factory=TrackRecord)
     black_box: ComponentTraining | None = None
     black_box_leads: bool = False
     compared_at: int = 0
-
-    @property
-    def surprised(self) -> bool:
-        return self.black_box.surprised if self.black_box and self.black_box_leads else self.outputs_surprised
 
     def without_surrogates(self) -> OutputTraining:
         return self
@@ -52,9 +49,7 @@ class OutputTraining:
     def on_outputs(self, space: InputSpace, problem: Problem, calibrated: bool) -> FormulaSurrogate:
         assert problem.formula is not None
         margin = ExactMargin(problem.formula, problem.system, self.units)
-        return FormulaSurrogate(
-            space, margin, self.model, calibration.inflation(self.mean_square) if calibrated else 1.0
-        )
+        return FormulaSurrogate(space, margin, self.model, self.record if calibrated else TrackRecord())
 
     def surrogate(self, space: InputSpace, problem: Problem, calibrated: bool) -> Surrogate:
         if self.black_box and self.black_box_leads:
@@ -71,7 +66,7 @@ def train(run: Run, problem: Problem, previous: Training | None) -> Training | N
     if (seen := _rows_with_outputs(run, problem, surrogate)) is not None:
         return _train_both(run, problem, surrogate, seen, previous if isinstance(previous, OutputTraining) else None)
     earlier = previous.black_box if isinstance(previous, OutputTraining) else previous
-    return train_components(surrogate, run.space, problem.system, run.ledger, earlier)
+    return train_components(run, surrogate, problem.system, earlier)
 
 
 def _rows_with_outputs(run: Run, problem: Problem, surrogate: Any) -> Array | None:
@@ -82,18 +77,29 @@ def _rows_with_outputs(run: Run, problem: Problem, surrogate: Any) -> Array | No
         return None
     if formula.is_identity and len(problem.system.components) <= _FEW_COMPONENTS:
         return None
+    if _only_rescales(formula, ledger):
+        return None
     known = np.asarray(np.isfinite(simulator_outputs(formula, ledger)).any(axis=1))
     is_complete = not (ledger.usable.any(axis=1) & ~known).any()
     return known if is_complete and can_learn(surrogate, ledger.X[ledger.usable.all(axis=1)]) else None
+
+
+def _only_rescales(formula: Formula, ledger: Ledger) -> bool:
+    """Tell whether the formula is an affine function of a single output, well beyond the values seen."""
+    outputs = ledger.outputs[np.isfinite(ledger.outputs).all(axis=1)]
+    if len(formula.names) > 1 or len(formula.readings) > 1 or formula.readings[0].with_inputs or not outputs.size:
+        return False
+    values = formula.predicted(
+        outputs.mean() + np.ptp(outputs) * np.linspace(-10, 10, 201)[:, None], np.empty((201, 0))
+    )
+    return bool(np.abs(np.diff(values, 2, axis=0)).max() <= 1e-9 * np.abs(values).max())
 
 
 def _train_both(
     run: Run, problem: Problem, surrogate: Any, seen: Array, previous: OutputTraining | None
 ) -> OutputTraining:
     def black_box() -> ComponentTraining | None:
-        return train_components(
-            surrogate, run.space, problem.system, run.ledger, previous.black_box if previous else None
-        )
+        return train_components(run, surrogate, problem.system, previous.black_box if previous else None)
 
     is_due = previous is None or seen.sum() >= _COMPARISON_GROWTH * previous.compared_at
     if previous is not None and previous.black_box_leads and not is_due:
@@ -109,7 +115,10 @@ def _train_both(
         )
         for fit, component in zip(rival.fits, problem.system.components, strict=True)
     ]
-    leads = max(errors) < _BLACK_BOX_LEAD * _relative_error(ours.observed, ours.left_out) - 1e-4
+    leads = (
+        not any(fit.is_classifier for fit in rival.fits)
+        and max(errors) < _BLACK_BOX_LEAD * _relative_error(ours.observed, ours.left_out) - 1e-4
+    )
     return replace(training, black_box=rival, black_box_leads=leads, compared_at=int(seen.sum()))
 
 
@@ -124,7 +133,7 @@ def _train_outputs(
     ledger, recipe, system = run.ledger, recipe_of(surrogate), problem.system
     assert recipe is not None and problem.formula is not None
     outputs, fresh, complete = simulator_outputs(problem.formula, ledger), seen.copy(), ledger.usable.all(axis=1)
-    mean_square, surprised = 1.0, False
+    record = TrackRecord()
     if previous is None:
         margins = system.margins(ledger.Y[complete])
         units = np.ptp(margins, axis=0) / 4
@@ -135,16 +144,11 @@ def _train_outputs(
             return previous
         units, rows = previous.units, fresh & complete
         expected = previous.on_outputs(run.space, problem, False).predict(run.space.at(ledger.X[rows]))
-        errors = np.abs(system.scaled_margin(ledger.Y[rows], units) - expected.mean) / np.hypot(expected.std, 1e-3)
-        mean_square, surprised = calibration.updated(previous.mean_square, errors)
-    margin = ExactMargin(problem.formula, system, units)
-    model = fit_outputs(
-        recipe, run.space.at(ledger.X[seen]), outputs[seen], margin, previous.model if previous else None, surprised
-    )
-    return replace(
-        previous or OutputTraining(model, units, seen),
-        model=model,
-        seen=seen,
-        mean_square=mean_square,
-        outputs_surprised=surprised,
-    )
+        std = np.hypot(expected.std, 1e-3)
+        record = previous.record.after(
+            (system.scaled_margin(ledger.Y[rows], units) - expected.mean) / std, expected.mean / std
+        )
+    margin, earlier = ExactMargin(problem.formula, system, units), previous.model if previous else None
+    fitter = Fitter(recipe, may_be_noisy(run))
+    model = fit_outputs(fitter, run.space.at(ledger.X[seen]), outputs[seen], margin, earlier, record.surprised)
+    return replace(previous or OutputTraining(model, units, seen), model=model, seen=seen, record=record)

@@ -1,4 +1,4 @@
-"""The outputs that a surrogate is fitted on: the model's, but for two kinds that would mislead it."""
+"""The outputs that a surrogate is fitted on: the model's, but for three kinds that would mislead it."""
 
 from __future__ import annotations
 
@@ -13,13 +13,37 @@ from otak.runs.ledger import Ledger
 
 _SENTINEL_RATIO = 1e8
 _LARGEST = 1e100
+_GRID_VALUES = 7
 
 
 def training_set(space: InputSpace, component: Component, ledger: Ledger) -> tuple[Points, Array]:
     """Return the points and outputs of a component's successful runs."""
     rows = ledger.usable[:, component.output]
     points, y = space.at(ledger.X[rows]), _without_sentinels(ledger.Y[rows, component.output], component.threshold)
+    if step := rounding_step(space, component, ledger):
+        # The sign changes half way between two printed values: the outputs move to put the threshold there.
+        offset = (component.threshold - y[np.abs(y - component.threshold).argmin()]) / step
+        is_tied_below = component.sign * component.margin(np.array(component.threshold)) < 0
+        y = y + step * (offset - np.floor(offset + (1e-6 if is_tied_below else -1e-6)) - 0.5)
     return points, _without_ties(points, y, component)
+
+
+def rounding_step(space: InputSpace, component: Component, ledger: Ledger) -> float:
+    """Return the spacing of the grid that the outputs near the threshold lie on; 0 if they lie on none."""
+    values = np.unique(ledger.Y[ledger.usable[:, component.output], component.output])
+    near = values[np.argsort(np.abs(values - component.threshold))[:_GRID_VALUES]]
+    if len(near) < _GRID_VALUES or not any(marginal.is_continuous for marginal in space.marginals):
+        return 0.0
+    offsets = near - near[0]
+    for step in np.diff(np.sort(near)).min() / np.arange(1, 11):
+        counts = offsets / step
+        if (
+            np.abs(counts).max() < 1e4
+            and np.abs(counts - np.round(counts)).max() < 1e-3
+            and step > 1e-13 * abs(near[0])
+        ):
+            return float(step)
+    return 0.0
 
 
 def _without_sentinels(y: Array, threshold: float) -> Array:

@@ -1,0 +1,98 @@
+"""Kriging on the side of the threshold alone, for an output that jumps there or is only a verdict.
+
+Expectation propagation (Minka 2001) turns each sign into a noisy observation of a smooth latent function.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.spatial.distance import cdist
+from scipy.special import log_ndtr
+
+from otak._arguments import Array
+from otak.kriging.kernels import KERNELS
+from otak.kriging.process import Process
+from otak.kriging.selection import Data, Fit
+from otak.kriging.trends import PolynomialTrend
+
+_KERNEL = KERNELS["matern52"]
+_SHAPES = ((0.5, 12.0), (1.0, 8.0), (1.0, 3.0))  # the amplitude and length of what bends the boundary
+_SLOPE = 0.3  # the latent function is 1 at the surest run, a few standard deviations from the boundary
+_GAP = 10  # times the spacing of the outputs that a smooth model would give
+_BLUR = 1e-4
+
+
+def has_gap(y: Array, threshold: float) -> bool:
+    """Tell whether the outputs on one side keep away from the threshold, though runs were sent there."""
+    sides = [np.abs(y[side] - threshold) for side in (y < threshold, y > threshold)]
+    if not all(map(len, sides)):
+        return False
+    return len(np.unique(y)) == 2 or any(len(gaps) * gaps.min() > _GAP * np.median(gaps) for gaps in sides)
+
+
+def sign_score(fit: Fit, data: Data) -> float:
+    """Return the leave-one-out log probability of the sides of the threshold that the runs are on."""
+    assert data.threshold is not None
+    mean, std = fit.process.leave_one_out()
+    if fit.is_classifier:
+        std = np.sqrt(np.maximum(std**2 - fit.process.variance * fit.process.noise_ratio, 1e-12 * fit.process.variance))
+    scores = np.sign(data.y - data.threshold) * (mean - fit.warp(data.threshold)) / std
+    return float(np.maximum(log_ndtr(scores), -7).sum())
+
+
+def choose(data: Data) -> Fit:
+    fits = [_fit(data, coordinates, *shape) for coordinates, shape in product(data.inputs, _SHAPES)]
+    return max(fits, key=lambda fit: sign_score(fit, data))
+
+
+def refit(data: Data, old: Fit) -> Fit:
+    process = old.process
+    assert isinstance(process.trend, PolynomialTrend) and process.trend.width is not None
+    length = process.lengths[0] / process.trend.width[0] / np.sqrt(process.X.shape[1] / 2)
+    return _fit(data, old.coordinates, process.shrinkage * _SLOPE, length)
+
+
+def _fit(data: Data, coordinates: str, amplitude: float, length: float) -> Fit:
+    assert data.threshold is not None
+    X, signs = data.inputs[coordinates], np.where(data.y > data.threshold, 1.0, -1.0)
+    center, width = X.mean(axis=0), np.where(np.ptp(X, axis=0) > 0, X.std(axis=0) / 2, 1.0)
+    trend = replace(PolynomialTrend("linear").suited_to(X), center=center, width=width, shrinks=True)
+    Z, F, length = (X - center) / width, trend.matrix(X)[:, 1:], length * np.sqrt(X.shape[1] / 2)
+    prior = 100 + _SLOPE**2 * F @ F.T + amplitude**2 * _KERNEL.gram(Z / length)[0]
+    # Signs say nothing of the scale, whose doubt would count as doubt of the sign everywhere: one run pins it.
+    clearance = np.where(signs[:, None] != signs, cdist(Z, Z), np.inf).min(axis=1)
+    pinned = int(np.argmax((clearance - np.linalg.norm(Z - Z[0], axis=1)) - 1e9 * (signs != signs[0])))
+    means, variances = _propagate(prior, signs, pinned)
+    unit = float(np.abs(data.y - data.threshold).mean())
+    y, variance = data.threshold + unit * means, (amplitude * unit) ** 2
+    process = Process(
+        _KERNEL, trend, X, y, length * width, variance, variances / amplitude**2, shrinkage=amplitude / _SLOPE
+    )
+    return Fit(process, coordinates, is_classifier=True)
+
+
+def _propagate(prior: Array, signs: Array, pinned: int) -> tuple[Array, Array]:
+    """Return the means and variances of the Gaussian observations that stand for the signs."""
+    precisions, shifts = np.full(len(signs), 1e-2), 1e-2 * signs
+    for _ in range(60):
+        precisions[pinned], shifts[pinned] = 1e8, 1e8 * signs[pinned]
+        inverse = lapack.dpotri(lapack.dpotrf(prior + np.diag(1 / precisions), lower=True)[0], lower=True)[0]
+        diagonal, means = inverse.diagonal(), shifts / precisions
+        mean = means - (inverse @ means + means @ inverse - diagonal * means) / diagonal
+        variance = np.maximum(1 / diagonal - 1 / precisions, 1e-12)
+        total = variance + _BLUR**2
+        z = signs * mean / np.sqrt(total)
+        hazard = np.exp(-0.5 * z * z - 0.5 * np.log(2 * np.pi) - log_ndtr(z))
+        share = np.clip(hazard * (z + hazard) * variance / total, 0, 0.999)
+        aim = np.maximum(share / (1 - share) / variance, 1e-4)
+        aimed_shifts = aim * mean + signs * hazard / np.sqrt(total) / (1 - share)
+        change = np.delete(np.abs(aim - precisions) * variance, pinned).max()
+        precisions, shifts = precisions + 0.5 * (aim - precisions), shifts + 0.5 * (aimed_shifts - shifts)
+        if change < 0.02:
+            break
+    precisions[pinned], shifts[pinned] = 1e8, 1e8 * signs[pinned]
+    return shifts / precisions, 1 / precisions

@@ -1,0 +1,66 @@
+"""Model choice for a limit state: the evidence may also find modes, active directions, noise or a jump."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from otak.kriging import classifier, directions, mode_fitting, selection
+from otak.kriging.likelihood import Search
+from otak.kriging.modes import EnvelopeTrend
+from otak.kriging.selection import PHYSICAL, Choice, Data, Fit, Recipe
+
+_OPEN = Recipe()
+_NEARLY_EXACT = 1e-3  # leave-one-out error, over the outputs' spread
+_NOISE_HANDICAP = 3.0
+_ANGLE_HANDICAP = 1.5
+
+
+def update(data: Data, previous: Choice | None, rechoose: bool, may_be_noisy: bool) -> Choice:
+    """Refit the best model, or choose again among all families, as `selection.update` does among smooth ones."""
+    n, dimension = data.inputs[PHYSICAL].shape
+    is_noisy = may_be_noisy and previous is not None and previous.best.noise_variance > 0
+    data = replace(data, noise="estimate" if is_noisy else None)
+    if previous is not None and not rechoose and not selection.is_due(previous, n):
+        retune = selection.is_due_for_tuning(previous, n)
+        if (best := _refit(data, previous.best, "nearby" if retune else "none")) is not None:
+            return replace(previous, best=best, tuned_at=n if retune else previous.tuned_at)
+    has_gap = data.threshold is not None and classifier.has_gap(data.y, data.threshold)
+    if has_gap and len(np.unique(data.y)) == 2:
+        return Choice(classifier.choose(data), n, n)
+    earlier = {_family(fit): fit for fit in (*previous.rivals, previous.best)} if previous else {}
+    fits = [best := selection.choose(_OPEN, data, earlier.get("smooth"))]
+    is_exact = (best.process.left_out_residuals.std(axis=0) <= _NEARLY_EXACT * best.process.y.std(axis=0)).all()
+    if n >= 2 * dimension + 12 and (is_noisy or not is_exact):
+        if data.threshold is not None:
+            fits += filter(
+                None, [directions.fit(data, best, earlier.get("rotated")), mode_fitting.fit(data, earlier.get("modes"))]
+            )
+        best = max(fits, key=score)
+        if may_be_noisy and (toggled := _refit(replace(data, noise=None if is_noisy else "estimate"), best, "wide")):
+            best = max(best, toggled, key=score)
+    if has_gap:
+        best = max(best, classifier.choose(data), key=lambda fit: classifier.sign_score(fit, data))
+    return Choice(best, n, n, rivals=tuple(fit for fit in fits if _family(fit) != _family(best)))
+
+
+def score(fit: Fit) -> float:
+    """Return the leave-one-out density, less a handicap for what was fitted to all the runs."""
+    angles = 0 if fit.axes is None else len(fit.axes) * (len(fit.axes) - 1) / 2
+    own = mode_fitting.score(fit) if _family(fit) == "modes" else fit.score()
+    return own - _NOISE_HANDICAP * bool(fit.noise_variance) - _ANGLE_HANDICAP * angles
+
+
+def _family(fit: Fit) -> str:
+    if fit.is_classifier:
+        return "classifier"
+    return "modes" if isinstance(fit.process.trend, EnvelopeTrend) else "smooth" if fit.axes is None else "rotated"
+
+
+def _refit(data: Data, old: Fit, search: Search) -> Fit | None:
+    if old.is_classifier:
+        return classifier.refit(data, old)
+    return (
+        mode_fitting.refit(data, old, search) if _family(old) == "modes" else selection.refit(_OPEN, data, old, search)
+    )
