@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -126,6 +127,10 @@ class InputSpace:
             if marginal.distribution.isDiscrete():
                 outside |= np.ravel(marginal.distribution.computePDF(column[:, None].copy())) == 0
         return outside
+
+    def is_like(self, fingerprint: Any) -> bool:
+        ours = self.fingerprint()
+        return np.shape(fingerprint) == ours.shape and bool((np.abs(ours - fingerprint) <= 1e-7 * self.scales).all())
 
     def fingerprint(self) -> Array:
         """Return numbers that differ between two distributions."""

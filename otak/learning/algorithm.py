@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import openturns as ot
 
 from otak._arguments import as_count, as_positive, as_sample
@@ -19,11 +20,10 @@ from otak.learning.loop import Loop
 from otak.learning.run import Run, Target
 from otak.learning.settings import Settings
 from otak.learning.surrogates import check_surrogate
-from otak.runs.evaluation import Evaluator, check_executor
-from otak.runs.formula import Formula
+from otak.runs.evaluation import Evaluator
+from otak.runs.executors import check_executor
 from otak.runs.ledger import Ledger
 from otak.runs.models import Model
-from otak.storage import checkpoint
 from otak.storage.study import get_text, put_text
 
 MAX_BATCH_SIZE = 1000
@@ -46,14 +46,11 @@ class Algorithm:
     def _settings(self) -> Settings:
         return self._loop.run.settings
 
-    @property
-    def _formula(self) -> Formula | None:
-        return None
-
     def ask(self) -> ot.Sample:
         """Return the points to evaluate next, or an empty sample once the run is over.
 
-        Points that still wait for :meth:`tell` come again, and no new one comes before them.
+        Points that still wait for :meth:`tell` come again, and no new one comes before them, unless
+        :meth:`setAsynchronous` is on.
         """
         rows = sorted({row for row, _ in self._loop.ask()})
         return as_sample(self._run.ledger.asked[rows], self._run.space.names)
@@ -70,7 +67,7 @@ class Algorithm:
             NaN stands for a failed run; a later finite value replaces it. Under a formula, give the
             simulator's outputs: with the event's output alone, the model is learnt as a black box.
         """
-        self._loop.tell(*given.as_runs(self._run, self._formula, X, Y))
+        self._loop.tell(*given.as_runs(self._run, self._loop.target.formula, X, Y))
 
     def setInitialDesign(self, X: Any, Y: Any = None) -> None:
         """Give points to start from. If they are few, otak adds its own.
@@ -84,7 +81,7 @@ class Algorithm:
         if Y is None:
             given.set_initial_design(self._run, given.as_points_to_run(self._run.space, X, "X"), None)
         else:
-            given.set_initial_design(self._run, *given.as_runs(self._run, self._formula, X, Y))
+            given.set_initial_design(self._run, *given.as_runs(self._run, self._loop.target.formula, X, Y))
 
     def getInitialDesign(self) -> tuple[ot.Sample, ot.Sample]:
         """Return the points given to :meth:`setInitialDesign`, and their outputs (NaN if not known yet)."""
@@ -103,7 +100,7 @@ class Algorithm:
             raise ValueError(f"The checkpoint {file} cannot be written: name a file in an existing folder.")
         if file is not None and file.exists():
             try:
-                self._loop.restore(checkpoint.read(file))
+                self._loop.resume(file)
             except ValueError as error:
                 raise ValueError(f"The checkpoint {file} cannot be resumed, and is left untouched. {error}") from error
         self._loop.checkpoint = file
@@ -156,7 +153,7 @@ class Algorithm:
         return self._settings.progress_callback
 
     def setStopCallback(self, callback: Callable[[], Any] | None) -> None:
-        """Call ``callback()`` between evaluations, and stop the run once it returns true."""
+        """Call ``callback()`` between evaluations and during long work, and stop the run once it returns true."""
         self._loop.configure(stop_callback=_as_callback(callback))
 
     def getStopCallback(self) -> Callable[[], Any] | None:
@@ -197,6 +194,32 @@ class Algorithm:
         """Run each point as a task of a ``concurrent.futures.Executor`` or a ``dask.distributed.Client``."""
         check_executor(executor)
         self._loop.configure(executor=executor)
+
+    def setMaximumEvaluationTimeDuration(self, seconds: float) -> None:
+        """Count an evaluation that lasts longer as a failed run, and go on. If its answer comes later, it is kept.
+
+        The model is not killed. Without an executor, it then runs in a thread of its own.
+        """
+        limit = None if seconds == math.inf else as_positive(seconds, "The maximum duration of an evaluation")
+        self._loop.configure(evaluation_time=limit)
+
+    def getMaximumEvaluationTimeDuration(self) -> float:
+        """Return the time allowed for one evaluation, in seconds; it is infinite by default."""
+        return self._settings.evaluation_time or math.inf
+
+    def setAsynchronous(self, asynchronous: bool) -> None:
+        """Keep a batch of runs under way: when one ends, pick another, taking account of the rest.
+
+        Set the batch size to the number of workers. The picks then depend on the order in which runs end,
+        so the seed alone no longer repeats a run.
+        """
+        if not isinstance(asynchronous, bool | np.bool_):
+            raise TypeError(f"Expected True or False, got {asynchronous!r}.")
+        self._loop.configure(asynchronous=bool(asynchronous))
+
+    def getAsynchronous(self) -> bool:
+        """Tell whether new points are picked while others are under way."""
+        return bool(self._settings.asynchronous)
 
     def getExecutor(self) -> Any:
         """Return the executor, if there is one."""

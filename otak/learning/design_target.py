@@ -19,7 +19,7 @@ from otak.learning import surrogates
 from otak.learning.custom import consult
 from otak.learning.functions import UFunction
 from otak.learning.global_functions import ExpectedImprovement
-from otak.learning.loop import TOO_FEW_RUNS
+from otak.learning.loop import CALLBACK_FIRED, TIME_SPENT, TOO_FEW_RUNS
 from otak.learning.run import Decision, Run
 from otak.learning.settings import DEFAULT_BUDGET
 from otak.runs.crashes import CrashZone
@@ -69,6 +69,7 @@ class DesignTarget:
 
     output_name: str
     default: Kriging
+    formula = None
 
     def surrogate(self, run: Run) -> Any:
         return self.default if run.settings.surrogate is None else run.settings.surrogate
@@ -133,10 +134,19 @@ class DesignTarget:
             population = population[~zone.is_too_close(space.at(population).standard, _KEEP_AWAY)]
         if not len(population):
             return population, False
-        return consult(function, space, count, self.surrogate(run), population, ledger.Y[rows, 0], ledger.X[rows])
+        # A learning function knows nothing of runs under way: it picks for them too, and each strikes out its nearest.
+        under_way = ledger.X[[row for row, _ in ledger.pending()]]
+        count += len(under_way)
+        points, stop = consult(
+            function, space, count, self.surrogate(run), population, ledger.Y[rows, 0], ledger.X[rows]
+        )
+        for x in under_way[: max(0, len(points) - 1)]:
+            points = np.delete(points, np.linalg.norm((points - x) / space.scales, axis=1).argmin(), axis=0)
+        return points, stop
 
     def conclude(self, run: Run, reason: str, findings: None) -> None:
-        self.learn(run)
+        if run.progress is not None and reason not in (TIME_SPENT, CALLBACK_FIRED):  # else it is fitted when asked for
+            self.learn(run)
         if failed := int((run.ledger.crashed & (run.ledger.status[:, 0] == CALLED)).sum()):
             message = f"{failed} model run(s) gave NaN or an infinity; the surrogate leaves them out."
             warnings.warn(message, RuntimeWarning, stacklevel=5)

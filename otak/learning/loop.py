@@ -6,17 +6,21 @@ import time
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from otak._arguments import Array, draw_seed
+from otak._interruption import Halted, halting_on
 from otak._threads import own_threads
 from otak.kriging.model import MAX_DESIGN_SIZE, recipe_of
 from otak.learning import saving
 from otak.learning.run import Decision, Run, Target
 from otak.runs.answers import with_answers
-from otak.runs.evaluation import Evaluator, Request
-from otak.storage import checkpoint
+from otak.runs.evaluation import Evaluator, Terms
+from otak.runs.ledger import Request
+from otak.runs.signals import is_interrupt
+from otak.storage import checkpoint, codec
 from otak.storage.registry import saved_as
 
 BUDGET_SPENT = "the budget of model calls is spent"
@@ -27,15 +31,35 @@ TOO_FEW_RUNS = "too few distinct runs succeeded (without NaN or an infinity) to 
 DESIGN_FULL = f"the design has reached its limit of {MAX_DESIGN_SIZE} points"
 
 
+class _Halt:
+    """Says, and from then on for good, that the time is spent or that the stop callback has fired."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._started = run, time.monotonic()
+        self.reason: str | None = None
+
+    def __call__(self) -> str | None:
+        limit, callback = self._run.settings.max_time, self._run.settings.stop_callback
+        if self.reason is None and limit is not None and time.monotonic() - self._started >= limit:
+            self.reason = TIME_SPENT
+        if self.reason is None and callback is not None and callback():
+            self.reason = CALLBACK_FIRED
+        return self.reason
+
+
 @saved_as("loop")
 @dataclass(eq=False)
 class Loop:
-    """Drives a ``run`` towards a ``target``, and keeps its checkpoint up to date."""
+    """Drives a ``run`` towards a ``target``, and keeps its checkpoint up to date.
+
+    ``stamp`` is that of the file as it was last read or written here.
+    """
 
     run: Run
     evaluator: Evaluator
     target: Target
     checkpoint: Path | None = None
+    stamp: str | None = None
 
     def configure(self, **settings: Any) -> None:
         self.run.settings = replace(self.run.settings, **settings)
@@ -44,40 +68,49 @@ class Loop:
     def drive(self) -> None:
         """Evaluate what the target asks for until it, or the user, says stop."""
         self.require_model()
-        run, halt = self.run, self._halt()
-        run.stop_reason, halted = None, None
-        while requests := self.ask(halted):
-            self.evaluate(requests, halt)
-            self._report(min(99.0, 100 * run.ledger.calls / max(1, self.target.budget(run))))
-            halted = halt()
+        run, halt = self.run, _Halt(self.run)
+        run.stop_reason = None
+        try:
+            while requests := self.ask(halt):
+                self.evaluate(requests, halt, is_eager=bool(run.settings.asynchronous))
+                self._report(min(99.0, 100 * run.ledger.calls / max(1, self.target.budget(run))))
+                halt()
+        except BaseException as error:
+            if self.evaluator.is_unattended:
+                self.evaluate([])
+            if is_interrupt(error) and not isinstance(error, KeyboardInterrupt):
+                raise KeyboardInterrupt from error
+            raise
         self._report(100.0)
 
-    def ask(self, halted: str | None = None) -> list[Request]:
+    def ask(self, halt: _Halt | None = None) -> list[Request]:
         """Return what to evaluate next. If that is nothing, the run is concluded."""
+        self.collect()
         run, started = self.run, time.monotonic()
         if run.stop_reason is not None:
             return []
-        self.collect()
-        if run.progress is None:
-            self._begin()
         with own_threads():
-            decision = Decision(run.progress) if run.ledger.pending() else self._step()
+            decision = self._decide(halt)
             # Requests that a limit holds back stay pending, for the day it is raised.
             requests = run.ledger.pending()[: max(0, self._allowance())]
             run.duration += time.monotonic() - started
-            if (reason := decision.stop or (halted if requests else self._why_idle())) is None:
+            halted = halt.reason if halt else None
+            if requests and not halted:
                 return requests
+            if self.evaluator.under_way:
+                self.evaluate([])
+            reason = decision.stop or (halted if requests or decision.is_cut_short else None) or self._why_idle()
             run.result = self.target.conclude(run, reason, decision.findings)
         run.stop_reason = reason
         return []
 
-    def evaluate(self, requests: list[Request], halt: Callable[[], Any] = lambda: None) -> None:
-        run, started = self.run, time.monotonic()
-        if (executor := run.settings.executor) is None:
-            self.evaluator.run_here(run.ledger, requests, run.settings.batch, self.save)
-        else:
-            self.evaluator.run_on(executor, run.ledger, requests, self.save, halt)
-        run.duration += time.monotonic() - started
+    def evaluate(self, requests: list[Request], halt: Callable[[], Any] = lambda: None, is_eager: bool = False) -> None:
+        run, started, settings = self.run, time.monotonic(), self.run.settings
+        terms = Terms(self.save, settings.executor, settings.batch, settings.evaluation_time, halt, is_eager)
+        try:
+            self.evaluator.evaluate(run.ledger, requests, terms)
+        finally:
+            run.duration += time.monotonic() - started
 
     def tell(self, X: Array, Y: Array) -> None:
         self.run.ledger = with_answers(self.run.ledger, X, Y, self.run.space.scales)
@@ -85,29 +118,68 @@ class Loop:
         self.save()
 
     def collect(self) -> None:
-        """Record the evaluations that have ended since an interruption."""
-        self.evaluator.collect(self.run.ledger, self.save)
+        """Record the evaluations that have ended since they were left: after an interruption, or their time limit."""
+        if self.evaluator.collect(self.run.ledger, self.save):
+            self.run.stop_reason = None
 
     def require_model(self) -> None:
         if not self.evaluator.models:
             raise RuntimeError("This model runs outside Python: drive the loop with ask() and tell().")
 
     def save(self) -> None:
-        if self.checkpoint is not None:
-            checkpoint.write(self.checkpoint, self.encode())
+        """Rewrite the checkpoint, with the runs that another writer has put there meanwhile."""
+        if (path := self.checkpoint) is None:
+            return
+        with checkpoint.alone(path):
+            if checkpoint.stamp(path) not in (None, self.stamp):
+                try:
+                    theirs = self._identity.ledger_in(codec.decode("run", checkpoint.read(path)), self.run.ledger)
+                except ValueError as error:
+                    raise ValueError(f"Another program has written the checkpoint {path}. {error}") from error
+                self.run.ledger.merge(theirs, self.run.space.scales)
+            self.stamp = checkpoint.write(path, self.encode())
+
+    def resume(self, path: Path) -> None:
+        stamp = checkpoint.stamp(path)
+        self.restore(checkpoint.read(path))
+        self.stamp = stamp
 
     def encode(self) -> str:
-        return saving.encode(self.run, self._identity())
+        return saving.encode(self.run, self._identity)
 
     def restore(self, text: str) -> dict[str, Any]:
         """Take over a saved run, keeping any evaluation made here, and return its plain settings."""
-        self.run, settings = saving.restore(self.run, self._identity(), text)
+        self.collect()
+        self.run, settings = saving.restore(self.run, self._identity, text)
         self.evaluator = replace(self.evaluator)  # what is under way belongs to the rows of another ledger
         return settings
 
-    def _identity(self) -> dict[str, Any]:
-        models = tuple(model.signature() for model in self.evaluator.models)
-        return {"input distribution": self.run.space.fingerprint(), **self.target.identity(), "model": models}
+    @cached_property
+    def _identity(self) -> saving.Identity:
+        return saving.Identity(self.run.space, self.target.identity(), self.evaluator.models, self.target.formula)
+
+    def _decide(self, halt: _Halt | None) -> Decision:
+        """Take a step if nothing is pending, or if a batch that is kept under way has room."""
+        run = self.run
+        try:
+            with halting_on(halt or (lambda: None)):
+                if run.progress is None:
+                    self._begin()
+                pending = len(run.ledger.pending())
+                has_room = run.settings.asynchronous and pending < run.settings.batch and not (halt and halt.reason)
+                if pending and not (has_room and pending < self._allowance()):
+                    return Decision(run.progress)
+                decision = self.target.step(
+                    replace(run, settings=replace(run.settings, batch_size=run.settings.batch - pending))
+                )
+        except Halted:
+            return Decision(run.progress, is_cut_short=True)
+        ledger = deepcopy(run.ledger)
+        for x, model in decision.picks:
+            ledger.request(x, run.space.scales, model)
+        run.ledger, run.progress = ledger, decision.progress  # together, whenever Ctrl-C comes
+        self.save()
+        return Decision(run.progress) if pending else decision  # a stop must wait for what is under way
 
     def _begin(self) -> None:
         """Check the settings against each other, then ask for the initial design."""
@@ -125,18 +197,8 @@ class Loop:
                 f"The budget of {budget} calls is below the initial design, which needs {needed}: "
                 "raise it with setMaximumCallsNumber, or make that design smaller."
             )
-        run.ledger = ledger
-        run.progress = self.target.start(run)
+        run.ledger, run.progress = ledger, self.target.start(replace(run, ledger=ledger))
         self.save()
-
-    def _step(self) -> Decision:
-        run = self.run
-        decision, ledger = self.target.step(run), deepcopy(run.ledger)
-        for x, model in decision.picks:
-            ledger.request(x, run.space.scales, model)
-        run.ledger, run.progress = ledger, decision.progress  # together, whenever Ctrl-C comes
-        self.save()
-        return decision
 
     def _allowance(self) -> int:
         """Return how many more calls may be made."""
@@ -147,21 +209,6 @@ class Loop:
         if not self.run.ledger.pending():
             return NO_CANDIDATE
         return DESIGN_FULL if len(self.run.ledger) > MAX_DESIGN_SIZE else BUDGET_SPENT
-
-    def _halt(self) -> Callable[[], str | None]:
-        """Return a function that says, for good, once the time is spent or the stop callback has fired."""
-        started, reason = time.monotonic(), None
-
-        def halt() -> str | None:
-            nonlocal reason
-            settings = self.run.settings
-            if reason is None and settings.max_time is not None and time.monotonic() - started >= settings.max_time:
-                reason = TIME_SPENT
-            if reason is None and settings.stop_callback is not None and settings.stop_callback():
-                reason = CALLBACK_FIRED
-            return reason
-
-        return halt
 
     def _report(self, percent: float) -> None:
         if (callback := self.run.settings.progress_callback) is not None:

@@ -11,6 +11,7 @@ import numpy as np
 from otak._arguments import Array
 from otak.inputs.space import InputSpace
 from otak.learning.settings import Settings
+from otak.runs.formula import Formula
 from otak.runs.ledger import Ledger
 from otak.storage.registry import saved_as
 
@@ -48,10 +49,15 @@ class Decision:
     picks: Sequence[Pick] = ()
     stop: str | None = None
     findings: Any = None
+    is_cut_short: bool = False
 
 
 class Target(Protocol):
     """What is being learnt. It keeps no state, and reads the run alone, so a resumed run takes the same path."""
+
+    @property
+    def formula(self) -> Formula | None:
+        """What turns the simulator's outputs into those that are learnt about, if anything does."""
 
     def identity(self) -> dict[str, Any]:
         """Name what, beside distribution and model, a saved run must share with this one."""

@@ -32,6 +32,8 @@ class Settings:
     executor: Any = None
     progress_callback: Callable[[float], Any] | None = None
     stop_callback: Callable[[], Any] | None = None
+    evaluation_time: float | None = None
+    asynchronous: bool | None = None
     # Of the reliability algorithms.
     verbose: bool | None = None
     sim_budget: int | None = None

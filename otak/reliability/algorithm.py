@@ -20,7 +20,6 @@ from otak.reliability.results import verification
 from otak.reliability.results.result import AKResult, content_of, kriging_model, make_result
 from otak.reliability.sampling.population import Population
 from otak.reliability.target import DEFAULT_TOLERANCE, Ending, ProbabilityTarget
-from otak.runs.formula import Formula
 
 
 class AKAlgorithm(Algorithm):
@@ -52,10 +51,6 @@ class AKAlgorithm(Algorithm):
     @property
     def _target(self) -> ProbabilityTarget:
         return cast(ProbabilityTarget, self._loop.target)
-
-    @property
-    def _formula(self) -> Formula | None:
-        return self._target.problem.formula
 
     def run(self) -> None:
         """Learn and estimate. After an error, an interruption or a raised limit, it goes on from where it was."""

@@ -30,6 +30,7 @@ from otak.reliability.strategy.error_rule import ErrorRule
 from otak.reliability.strategy.situation import Rule, Situation
 from otak.reliability.surrogates.components import ComponentSurrogate
 from otak.reliability.surrogates.training import OutputTraining, Training, train
+from otak.runs.formula import Formula
 from otak.runs.ledger import CALLED
 from otak.storage.registry import name_of, saved_as
 
@@ -77,6 +78,10 @@ class ProbabilityTarget:
     problem: Problem
     method: str
 
+    @property
+    def formula(self) -> Formula | None:
+        return self.problem.formula
+
     def identity(self) -> dict[str, Any]:
         system = self.problem.system
         return {
@@ -112,7 +117,7 @@ class ProbabilityTarget:
                 return Decision(progress, move.picks, move.stop)
             progress = replace(progress, form_is_over=True)
         if (training := train(run, self.problem, run.progress.training)) is None:
-            picks = initial_design.second_try(run, progress.initial_rows)
+            picks = [] if run.ledger.pending() else initial_design.second_try(run, progress.initial_rows)
             return Decision(progress, picks, None if picks else TOO_FEW_RUNS)
         now, move = step.decide(self._situation(run, training))
         progress = replace(

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
 import pickle
-import re
 import sys
 from types import FunctionType
 from typing import Any
@@ -44,14 +42,6 @@ def is_pointwise(function: ot.Function) -> bool:
     parts = _python_parts(function)
     default = ot.OpenTURNSPythonFunction._exec_sample  # noqa: SLF001 (OpenTURNS' documented hook)
     return bool(parts) and all(getattr(part._exec_sample, "__func__", None) is default for part in parts)  # noqa: SLF001
-
-
-def signature(function: ot.Function) -> str:
-    """Digest the formulas, coefficients and parameters. Python code does not show: it may be mended."""
-    text = repr(function.getEvaluation())
-    kinds = [kind for kind in re.findall(r"class=(\w+)Evaluation", text) if kind not in ("Python", "Marginal")]
-    contents = re.findall(r"(?:formulas|values|data)=(\[\S.*?\])(?= |$|\))", text.replace("values=[]", ""))
-    return hashlib.sha256(repr((kinds, contents, list(function.getParameter()))).encode()).hexdigest()
 
 
 def as_function(evaluation: ot.Evaluation) -> ot.Function:

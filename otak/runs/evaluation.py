@@ -2,57 +2,56 @@
 
 from __future__ import annotations
 
-import pickle
+import os
 import sys
+import time
+import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from dataclasses import dataclass
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NoReturn
-
-import numpy as np
+from typing import Any
 
 from otak._arguments import Array
-from otak.runs.formula import is_interrupt
-from otak.runs.ledger import Ledger
+from otak.runs import blame, signals
+from otak.runs.executors import OwnThreads, Raised, Task, Workers, is_death
+from otak.runs.ledger import PENDING, Ledger, Request
 from otak.runs.models import Model
 from otak.storage.registry import saved_as
 
-Request = tuple[int, int]  # a row of the design, and a model
+_POLL = 0.1  # seconds
 
 
-def check_executor(executor: Any) -> None:
-    """Refuse what is neither a ``concurrent.futures.Executor`` nor a Dask client."""
-    if executor is not None and (isinstance(executor, type) or not callable(getattr(executor, "submit", None))):
-        raise TypeError(
-            "The executor must be a concurrent.futures.Executor, or a dask.distributed.Client "
-            f"(extra otak[dask]); got {executor!r}."
-        )
+@dataclass(frozen=True)
+class Terms:
+    """How to evaluate. ``saved`` is called after each change of the ledger, and nothing starts once ``halt()``.
+
+    A run may last ``time_limit`` seconds. If ``is_eager``, one answer is enough to return with.
+    """
+
+    saved: Callable[[], None]
+    executor: Any = None
+    batch_size: int = 1
+    time_limit: float | None = None
+    halt: Callable[[], Any] = lambda: None
+    is_eager: bool = False
 
 
-class _Task:
-    """A model on its way to a worker. It is unpickled only when called, so that a failure there is the
-    task's own, and comes back; in the worker's intake it would hang a Dask cluster."""
+@dataclass(eq=False)
+class _Job:
+    batch: list[Request]
+    started: float | None = None
+    is_late: bool = False
+    is_left: bool = False
 
-    def __init__(self, model: Model | bytes) -> None:
-        self.model = model
 
-    @cached_property
-    def _packed(self) -> bytes:
-        # Dask brings cloudpickle, which also takes lambdas and what a notebook defines.
-        return self.model if isinstance(self.model, bytes) else sys.modules.get("cloudpickle", pickle).dumps(self.model)
+@dataclass(eq=False)
+class _Trouble:
+    """What went wrong while a set of runs was under way. ``deaths`` are the requests that lost their worker."""
 
-    def __reduce__(self) -> tuple[type, tuple[bytes]]:
-        return _Task, (self._packed,)
-
-    def __call__(self, X: Array) -> Array:
-        try:
-            model = pickle.loads(self.model) if isinstance(self.model, bytes) else self.model
-        except Exception as error:
-            raise BrokenExecutor(
-                f"A worker could not load the model ({error}): is its module importable there?"
-            ) from None
-        return model(X)
+    error: BaseException | None = None
+    headline: str = ""
+    deaths: list[Request] = field(default_factory=list)
 
 
 @saved_as("evaluator")
@@ -64,105 +63,177 @@ class Evaluator:
     names: Sequence[str]
 
     @cached_property
-    def _running(self) -> dict[Future[Array], Request]:
+    def _jobs(self) -> dict[Future[Any], _Job]:
         return {}  # no field, so that it is not saved
 
-    def run_here(self, ledger: Ledger, requests: list[Request], batch_size: int, saved: Callable[[], None]) -> None:
-        """Make one call: a batch of the first model's requests, or one point if that is the same or safer."""
-        model = requests[0][1]
-        size = 1 if self.models[model].is_pointwise or ledger.raised[requests[0]] else batch_size
-        batch = [request for request in requests if request[1] == model][:size]
-        try:
-            outputs = self.models[model](ledger.X[[row for row, _ in batch]])
-        except Exception as error:
-            if not _gives_up(ledger, batch, error):
-                self._fail(ledger, batch, error)
+    @cached_property
+    def _tasks(self) -> list[Task]:
+        return [Task(model, os.getpid()) for model in self.models]
+
+    @property
+    def under_way(self) -> list[Request]:
+        return [request for job in self._jobs.values() if not job.is_late for request in job.batch]
+
+    @property
+    def is_unattended(self) -> bool:
+        """Whether `evaluate` returned early, and left runs under way."""
+        return any(job.is_left for job in self._jobs.values() if not job.is_late)
+
+    def evaluate(self, ledger: Ledger, requests: list[Request], terms: Terms) -> None:
+        """Make progress on the requests. After an error, a halt or Ctrl-C, the runs that have started may finish."""
+        trouble = _Trouble()
+        if terms.executor is not None:
+            self._run_on(Workers(terms.executor, terms.batch_size), ledger, [[one] for one in requests], terms, trouble)
+        elif terms.time_limit is not None:
+            self._run_on(Workers(OwnThreads(), 1), ledger, [self._one_call(ledger, requests, terms)], terms, trouble)
         else:
-            for request, output in zip(batch, outputs, strict=True):
-                ledger.record(*request, output)
-        finally:
-            saved()
+            batch = self._one_call(ledger, requests, terms)
+            self._record(ledger, batch, self._tasks[batch[0][1]](ledger.X[[row for row, _ in batch]]), trouble)
+            terms.saved()
+        if trouble.error is not None:
+            kept = f"The {ledger.calls} finished evaluations are kept, and run() goes on from here."
+            if signals.is_interrupt(trouble.error):
+                raise KeyboardInterrupt(
+                    f"{trouble.headline.replace('The model failed', 'Interrupted')} {kept}"
+                ) from trouble.error
+            cause = f"{type(trouble.error).__name__}: {trouble.error}"
+            raise RuntimeError(
+                f"{trouble.headline}\n{cause}\n{kept} To give a point up, tell() it with the output NaN."
+            ) from trouble.error
 
-    def run_on(
-        self, executor: Any, ledger: Ledger, requests: list[Request], saved: Callable[[], None], halt: Callable[[], Any]
+    def collect(self, ledger: Ledger, saved: Callable[[], None]) -> bool:
+        """Record the runs that have ended since `evaluate` left them; return whether there were any."""
+        done = [future for future in self._jobs if future.done() and not future.cancelled() and not future.exception()]
+        answered = [future for future in done if not isinstance(future.result(), Raised)]
+        for future in answered:
+            self._record(ledger, self._jobs[future].batch, future.result(), _Trouble())
+            del self._jobs[future]
+            saved()
+        return bool(answered)
+
+    def _one_call(self, ledger: Ledger, requests: list[Request], terms: Terms) -> list[Request]:
+        """Return a batch of the first model's requests, or one point if that is the same or safer."""
+        model = requests[0][1]
+        size = 1 if self.models[model].is_pointwise or ledger.raised[requests[0]] else terms.batch_size
+        return [one for one in requests if one[1] == model and (one == requests[0] or not ledger.raised[one])][:size]
+
+    def _run_on(
+        self, workers: Workers, ledger: Ledger, batches: list[list[Request]], terms: Terms, trouble: _Trouble
     ) -> None:
-        """Submit each request as a task. After an error, a halt or Ctrl-C, the tasks that have started may finish."""
-        if hasattr(executor, "get_executor"):
-            executor = executor.get_executor(pure=False)
-        tasks = [_Task(model) for model in self.models]
-        failure = None
+        queue, is_stuck = [batch for batch in batches if batch[0] not in self.under_way], False
+        self._leave(False)
         try:
-            for row, model in requests:
-                if (row, model) not in self._running.values():
-                    self._running[executor.submit(tasks[model], ledger.X[[row]])] = row, model
-            while self._running:
-                failure = self._wait(ledger, saved) or failure
-                if failure or halt():
-                    self._cancel_queued(executor)
+            while queue or self.under_way:
+                count = workers.count()
+                while queue and trouble.error is None and self._may_start(ledger, queue[0], workers.room(count)):
+                    self._submit(workers, ledger, queue.pop(0), trouble)
+                if queue and not self.under_way and trouble.error is None and not is_stuck:
+                    is_stuck = True
+                    warnings.warn(
+                        "Every worker is held by a run past its time limit: otak waits for one.", stacklevel=5
+                    )
+                has_news = self._wait(workers, count, ledger, terms, trouble)
+                if trouble.error is not None or terms.halt():
+                    queue = self._call_back(workers)
+                elif terms.is_eager and has_news and not queue:
+                    return self._leave(True)
         except BaseException as error:
-            self._cancel_queued(executor)
-            if isinstance(error, KeyboardInterrupt) and self._running:
+            self._call_back(workers)
+            if isinstance(error, KeyboardInterrupt) and self.under_way:
                 print(
-                    f"otak waits for {len(self._running)} run(s) under way; Ctrl-C again leaves them.", file=sys.stderr
+                    f"otak waits for {len(self.under_way)} run(s) under way; Ctrl-C again leaves them.", file=sys.stderr
                 )
-            while self._running:
-                self._wait(ledger, saved)
+            while self.under_way:
+                self._wait(workers, workers.count(), ledger, terms, _Trouble(error))
             raise
-        if failure:
-            self._fail(ledger, [failure[0]], failure[1])
+        finally:
+            if trouble.deaths:
+                self._bury(ledger, workers, trouble)
+                terms.saved()
 
-    def _wait(self, ledger: Ledger, saved: Callable[[], None]) -> tuple[Request, BaseException] | None:
-        wait(self._running, timeout=1.0, return_when=FIRST_COMPLETED)  # the timeout lets Ctrl-C through on Windows
-        return self.collect(ledger, saved)
+    def _leave(self, is_left: bool) -> None:
+        for job in self._jobs.values():
+            job.is_left = is_left
 
-    def collect(self, ledger: Ledger, saved: Callable[[], None]) -> tuple[Request, BaseException] | None:
-        """Record the tasks that have ended, and return one that failed."""
-        failure = None
-        for future in [future for future in self._running if future.done()]:
-            request = self._running[future]
-            error = BrokenExecutor("its task was cancelled") if future.cancelled() else future.exception()
-            if error is None:
-                ledger.record(*request, future.result()[0])
-            elif not _gives_up(ledger, [request], error):
-                failure = request, error
-            del self._running[future]
-            saved()
-        return failure
+    def _may_start(self, ledger: Ledger, batch: list[Request], room: float) -> bool:
+        """A point that was running when a worker died runs alone, so that the next death is its own or not."""
+        is_suspect = any(ledger.killed[request] for request in (*batch, *self.under_way))
+        return len(self._jobs) < room and not (is_suspect and self.under_way)
 
-    def _cancel_queued(self, executor: Any) -> None:
-        # Dask reports no task as running, so cancelling there would throw away work under way.
-        if not type(executor).__module__.startswith("distributed"):
-            for future in [future for future in self._running if future.cancel()]:
-                del self._running[future]
+    def _submit(self, workers: Workers, ledger: Ledger, batch: list[Request], trouble: _Trouble) -> None:
+        try:
+            self._jobs[workers.submit(self._tasks[batch[0][1]], ledger.X[[row for row, _ in batch]])] = _Job(batch)
+        except Exception as error:  # a pool that is broken or shut down, or a model that cannot be sent
+            trouble.error, trouble.headline = error, "The executor could not run the model."
 
-    def _fail(self, ledger: Ledger, batch: list[Request], error: BaseException) -> NoReturn:
-        points = "; ".join(
+    def _wait(self, workers: Workers, count: int | None, ledger: Ledger, terms: Terms, trouble: _Trouble) -> bool:
+        """Wait a moment, and record what has ended or run out of time; return whether anything has."""
+        signals.reclaim()
+        before, now = len(self.under_way), time.monotonic()
+        for rank, (future, job) in enumerate(self._jobs.items()):
+            # Dask reports no task as running; they start in turn.
+            if job.started is None and (rank < (count or 0) if workers.is_dask else future.running()):
+                job.started = now
+        for future in wait(self._jobs, timeout=_POLL, return_when=FIRST_COMPLETED).done:
+            job, error = self._jobs[future], CancelledError() if future.cancelled() else future.exception()
+            if error is None and not (job.is_late and isinstance(future.result(), Raised)):
+                self._record(ledger, job.batch, future.result(), trouble)
+            elif error is not None and not job.is_late:
+                trouble.deaths += job.batch * is_death(error)
+                trouble.error, trouble.headline = error, "The executor could not run the model."
+            del self._jobs[future]
+            terms.saved()
+        for job in self._jobs.values():
+            if (
+                terms.time_limit
+                and job.started
+                and not job.is_late
+                and time.monotonic() - job.started > terms.time_limit
+            ):
+                for request in job.batch:
+                    blame.give_up(ledger, request)
+                job.is_late = True
+                terms.saved()
+        return len(self.under_way) < before
+
+    def _call_back(self, workers: Workers) -> list[list[Request]]:
+        """Cancel what has not started, and return an empty queue. On Dask that would throw away work under way."""
+        for future in [future for future in self._jobs if not workers.is_dask and future.cancel()]:
+            del self._jobs[future]
+        return []
+
+    def _record(self, ledger: Ledger, batch: list[Request], answer: Array | Raised, trouble: _Trouble) -> None:
+        if not isinstance(answer, Raised):
+            for request, values in zip(batch, answer, strict=True):
+                ledger.record(*request, values)
+            if not ledger.crashed[[row for row, _ in batch]].all():
+                blame.succeeded(ledger, batch[0][1])
+            return
+        if isinstance(answer.error, SystemExit):
+            raise answer.error
+        # A solver that Ctrl-C has killed is no fault of the point's, and neither is one that was told meanwhile.
+        is_blameless = signals.is_interrupt(trouble.error or answer.error) or ledger.status[batch[0]] != PENDING
+        if (is_blameless or not blame.raised(ledger, batch)) and not (
+            trouble.error and signals.is_interrupt(trouble.error)
+        ):
+            trouble.error = answer.error
+            trouble.headline = (
+                f"The model failed {'at' if len(batch) == 1 else 'in the batch'} {self._named(ledger, batch)}."
+            )
+
+    def _bury(self, ledger: Ledger, workers: Workers, trouble: _Trouble) -> None:
+        if not blame.worker_died(ledger, trouble.deaths):
+            trouble.headline = f"A worker died with {len(trouble.deaths)} run(s) under way. Each will be tried alone."
+        elif workers.is_dask:  # the cluster lives on
+            trouble.error = None
+        else:
+            trouble.headline = (
+                f"The model killed its worker at {self._named(ledger, trouble.deaths)}, now a failed run."
+            )
+        trouble.headline += "" if workers.is_dask else " Give otak a new pool."
+
+    def _named(self, ledger: Ledger, batch: list[Request]) -> str:
+        return "; ".join(
             ", ".join(f"{name}={value!r}" for name, value in zip(self.names, ledger.X[row].tolist(), strict=True))
             for row, _ in batch
         )
-        kept = f"The {ledger.calls} finished evaluations are kept, and run() goes on from here."
-        if is_interrupt(error):
-            raise KeyboardInterrupt(f"Interrupted at {points}. {kept}") from error
-        kept += " To give a point up, tell() it with the output NaN."
-        where = "at" if len(batch) == 1 else "in the batch"
-        raise RuntimeError(f"The model failed {where} {points}.\n{type(error).__name__}: {error}\n{kept}") from error
-
-
-def _gives_up(ledger: Ledger, batch: list[Request], error: BaseException) -> bool:
-    """Count an exception, and record a point that keeps raising as a failed run.
-
-    An outage must not condemn every point. So none is given up before some run has succeeded, and
-    each one given up since the last success asks one more try of the next.
-    """
-    if is_interrupt(error) or isinstance(error, BrokenExecutor):
-        return False
-    for request in batch:
-        ledger.raised[request] += 1
-    succeeded = np.flatnonzero(ledger.usable.any(axis=1))
-    if len(batch) > 1 or not len(succeeded):
-        return False
-    given_up = (ledger.crashed & ledger.raised.any(axis=1))[succeeded[-1] :].sum()
-    if ledger.raised[batch[0]] < 2 + given_up:
-        return False
-    ledger.record(*batch[0], np.full((ledger.owner == batch[0][1]).sum(), np.nan))
-    return True

@@ -14,6 +14,7 @@ import openturns as ot
 
 from otak._arguments import Array, as_sample, holds_python
 from otak.runs.black_box import as_function
+from otak.runs.signals import is_interrupt, python_handles_interrupts
 from otak.storage.registry import saved_as
 
 EXTERNAL = "external_simulator"
@@ -105,7 +106,10 @@ class Reading:
             return Y[:, self.outputs[self.index]]
         table = np.hstack([Y[:, self._columns], X]) if self.with_inputs else Y[:, self._columns]
         try:
-            return np.array(self._evaluation(as_sample(table)))[:, self.index] if len(Y) else np.empty(0)
+            sample = as_sample(table)
+            with python_handles_interrupts():
+                values = self._evaluation(sample) if len(Y) else ot.Sample(0, self.index + 1)
+            return np.array(values).reshape(len(Y), values.getDimension())[:, self.index]
         except Exception as error:  # whatever the user's code raises
             if is_interrupt(error):
                 raise KeyboardInterrupt from error
@@ -132,13 +136,6 @@ class Reading:
             tries = np.array([self.predicted(np.where(finite, Y, value)[partial], X[partial]) for value in _STAND_INS])
             values[partial] = np.where((tries == tries[0]).all(axis=0), tries[0], np.nan)
         return values
-
-
-def is_interrupt(error: BaseException) -> bool:
-    """Recognise Ctrl-C, which OpenTURNS turns into a RuntimeError inside a PythonFunction."""
-    return isinstance(error, KeyboardInterrupt) or any(
-        word in str(error) for word in ("KeyboardInterrupt", "InterruptionException")
-    )
 
 
 @saved_as("formula")

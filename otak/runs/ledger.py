@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from otak.storage.registry import saved_as
 
 # The status of a model at a point. GIVEN outputs came with the user's design, and cost no call.
 UNASKED, PENDING, CALLED, GIVEN = range(4)
+
+Request = tuple[int, int]  # a row, and a model
 
 _SAME_POINT = 1e-11  # of an input's typical deviation
 
@@ -24,7 +27,8 @@ class Ledger:
     ``X`` (n, d) is where the model ran, and ``asked`` (n, d) where it was asked to, before any
     rounding. ``Y`` (n, c) has one column per output, ``owner`` (c,) gives the model that computes
     each, and ``status`` (n, models) says where each model stands at each point. ``raised`` (n, models)
-    counts the exceptions there. Under a formula, ``outputs`` (n, k) are the simulator's own, NaN where unknown;
+    counts the exceptions there, and ``killed`` the workers that died.
+    Under a formula, ``outputs`` (n, k) are the simulator's own, NaN where unknown;
     a *record* is then a row of ``Y`` followed by one of these. Otherwise k is 0.
     """
 
@@ -35,12 +39,13 @@ class Ledger:
     raised: Array
     owner: Array
     outputs: Array
+    killed: Array
 
     @classmethod
     def empty(cls, dimension: int, owner: Sequence[int], outputs: int = 0) -> Ledger:
         points, status = np.empty((0, dimension)), np.empty((0, max(owner) + 1), dtype=np.int8)
         Y, raised = np.empty((0, len(owner))), status.astype(np.int32)
-        return cls(points, points.copy(), Y, status, raised, np.array(owner), np.empty((0, outputs)))
+        return cls(points, points.copy(), Y, status, raised, np.array(owner), np.empty((0, outputs)), raised.copy())
 
     def __len__(self) -> int:
         return len(self.X)
@@ -69,9 +74,9 @@ class Ledger:
         return np.asarray((self.finished & ~np.isfinite(self.Y)).any(axis=1))
 
     def pending(self) -> list[tuple[int, int]]:
-        """List the (row, model) pairs that wait for an answer; those that have raised come last."""
+        """List the (row, model) pairs that wait for an answer; those that have gone wrong come last."""
         waiting = [(row, model) for row, model in np.argwhere(self.status == PENDING).tolist()]
-        return sorted(waiting, key=lambda request: self.raised[request])
+        return sorted(waiting, key=lambda request: (self.killed[request], self.raised[request]))
 
     def find(self, x: Array, scales: Array) -> int | None:
         """Return the row of this point, if it has one."""
@@ -92,20 +97,25 @@ class Ledger:
 
     def append(self, x: Array) -> int:
         """Add a point, and return its row."""
-        self.X, self.asked, self.Y, self.status, self.raised, self.outputs = (
-            np.vstack([self.X, x]),
-            np.vstack([self.asked, x]),
-            np.vstack([self.Y, np.full(len(self.owner), np.nan)]),
-            np.vstack([self.status, np.full(self.status.shape[1], UNASKED, dtype=np.int8)]),
-            np.vstack([self.raised, np.zeros(self.raised.shape[1], dtype=np.int32)]),
-            np.vstack([self.outputs, np.full(self.outputs.shape[1], np.nan)]),
-        )
+        blank: dict[str, Any] = {
+            "X": x,
+            "asked": x,
+            "Y": np.nan,
+            "outputs": np.nan,
+            "status": UNASKED,
+            "raised": 0,
+            "killed": 0,
+        }
+        grown = {name: np.insert(getattr(self, name), len(self), value, axis=0) for name, value in blank.items()}
+        vars(self).update(grown)  # together, whenever Ctrl-C comes
         return len(self) - 1
 
     def keep(self, rows: Array) -> None:
         """Forget all other rows."""
-        self.X, self.asked, self.Y = self.X[rows], self.asked[rows], self.Y[rows]
-        self.status, self.raised, self.outputs = self.status[rows], self.raised[rows], self.outputs[rows]
+        vars(self).update({name: table[rows] for name, table in vars(self).items() if name != "owner"})
+
+    def records(self, rows: Array | int) -> Array:
+        return np.concatenate([self.Y[rows], self.outputs[rows]], axis=-1)
 
     def request(self, x: Array, scales: Array, model: int | None = None) -> None:
         """Ask for one model, or all, at a point. What was asked before is not asked again."""
@@ -119,12 +129,30 @@ class Ledger:
         columns = self.owner == model
         self.Y[row, columns] = values[: columns.sum()]
         self.note_outputs(row, values[columns.sum() :])
-        self.status[row, model] = status
+        self.status[row, model], self.raised[row, model] = status, 0
 
     def note_outputs(self, row: int, outputs: Array) -> None:
         """Fill in the simulator's outputs that were missing."""
         if len(outputs):
             self.outputs[row] = np.where(np.isfinite(self.outputs[row]), self.outputs[row], outputs)
+
+    def merge(self, other: Ledger, scales: Array) -> None:
+        """Take in the finished runs of another ledger of the same problem."""
+        for row in np.flatnonzero(other.finished.any(axis=1)).tolist():
+            ours = self.find(other.asked[row], scales)
+            if ours is not None and not self.finished[ours].any():
+                self.X[ours] = other.X[row]  # the other was told a rounded point
+            self.include(
+                other.X[row], other.records(row)[: len(self.owner) + self.outputs.shape[1]], other.status[row], scales
+            )
+
+    def as_one_model(self) -> Ledger:
+        """Return the ledger as if one call gave all columns. A row that lacks some is asked for again."""
+        status = np.where(
+            self.finished.all(axis=1), self.status.min(axis=1), np.minimum(self.status.max(axis=1), PENDING)
+        )
+        counts = {name: getattr(self, name).max(axis=1, keepdims=True) for name in ("raised", "killed")}
+        return replace(self, status=status[:, None].astype(np.int8), owner=0 * self.owner, **counts)
 
     def include(self, x: Array, record: Array, status: Array, scales: Array) -> None:
         """Take in a row from elsewhere, unless it is here already. Another output there is a replicate."""
@@ -133,10 +161,12 @@ class Ledger:
         if row is not None:
             columns = np.isin(self.owner, models) & self.finished[row]
             twins = np.flatnonzero((self.X[row] == self.X).all(axis=1))
-            if not any(np.array_equal(self.Y[twin, columns], y[columns], equal_nan=True) for twin in twins):
+            known = columns & np.isfinite(y) & self.usable[row]  # an output replaces a failed run, and outlasts one
+            if not any(np.array_equal(self.Y[twin, known], y[known]) for twin in twins):
                 row = None
         row = self.append(x) if row is None else row
         for model in models.tolist():
-            if self.status[row, model] < CALLED:
+            own = self.owner == model
+            if self.status[row, model] < CALLED or (np.isfinite(y[own]).all() and not self.usable[row, own].all()):
                 self.record(row, model, y[self.owner == model], status[model])
         self.note_outputs(row, outputs)

@@ -13,6 +13,7 @@ import openturns as ot
 from otak._arguments import Array, as_sample, holds_python
 from otak.runs import black_box
 from otak.runs.formula import Reading
+from otak.runs.signals import python_handles_interrupts
 from otak.storage.registry import saved_as
 
 
@@ -23,43 +24,42 @@ class Model(Protocol):
     def is_pointwise(self) -> bool:
         """Whether a batch gains nothing from being one call."""
 
-    def signature(self) -> str:
-        """Return what tells this model from another."""
-
     def __call__(self, X: Array) -> Array: ...
 
 
-def _evaluate(function: ot.Function, X: Array) -> Array:
+def evaluate(function: ot.Function, X: Array) -> Array:
     """Call the function. A formula raises where its value is NaN or infinite, which is a failed run like any other."""
     try:
-        return np.array(function(as_sample(X, function.getInputDescription())))
+        sample = as_sample(X, function.getInputDescription())
+        with python_handles_interrupts():
+            return np.array(function(sample))
     except (RuntimeError, TypeError) as error:
         if "Cannot evaluate" not in str(error) or holds_python(function):
             raise
     if len(X) == 1:
         return np.full((1, function.getOutputDimension()), np.nan)
-    return np.vstack([_evaluate(function, x[None]) for x in X])
+    return np.vstack([evaluate(function, x[None]) for x in X])
 
 
 @saved_as("openturns model")
 @dataclass(frozen=True, eq=False)
 class OpenTURNSModel:
-    """Quantities that come from one call of an ``ot.Function``, followed by the outputs to be ``kept`` as they are."""
+    """Quantities that come from one call of an ``ot.Function``, followed by the outputs to be ``kept`` as they are.
+
+    ``as_written`` is the function of the event that first named it, before it was taken apart.
+    """
 
     function: ot.Function
     readings: Sequence[Reading]
     kept: Sequence[int] = ()
+    as_written: ot.Function | None = None
 
     @cached_property
     def is_pointwise(self) -> bool:
         return black_box.is_pointwise(self.function)
 
-    def signature(self) -> str:
-        readings = [(r.outputs, r.index, r.post and black_box.signature(r.post)) for r in self.readings]
-        return f"{black_box.signature(self.function)} {readings}"
-
     def __call__(self, X: Array) -> Array:
-        Y = _evaluate(self.function, X)
+        Y = evaluate(self.function, X)
         return np.column_stack([*(reading.observed(Y, X) for reading in self.readings), Y[:, list(self.kept)]])
 
 
@@ -71,9 +71,6 @@ class PythonModel:
     function: Callable[[Array], Any]
     name: str | None
     is_pointwise = True
-
-    def signature(self) -> str:
-        return str(self.name)
 
     def __call__(self, X: Array) -> Array:
         return np.array([[self._pick(self.function(x.copy()))] for x in X])

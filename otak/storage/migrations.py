@@ -131,7 +131,7 @@ def _reliability_algorithm(method: str) -> Callable[[Fields, Build], Fields]:
 
 
 _FROM_FORMAT_1: dict[str, Callable[[Fields, Build], Fields]] = {
-    "design": lambda old, _: {**old, "outputs": old["Y"][:, :0]},
+    "design": lambda old, _: {**old, "outputs": old["Y"][:, :0], "killed": 0 * old["raised"]},
     "training": _training,
     "reliability progress": _progress,
     "AdaptiveKriging": _adaptive_kriging,

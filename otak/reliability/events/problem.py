@@ -60,6 +60,7 @@ class _Reader:
     def __init__(self) -> None:
         self._functions: list[ot.Function] = []
         self._columns: list[tuple[int, Reading]] = []  # a function, and what is read from it
+        self._written: dict[int, ot.Function] = {}
         self._names: dict[int, str] = {}
         self._components: list[Component] = []
         self._declared: dict[Reading, bool] = {}
@@ -76,7 +77,9 @@ class _Reader:
         formula, used = self._formula([reading for _, reading in columns], names, external)
         kept = used if formula and not formula.is_identity else ()
         models = [
-            OpenTURNSModel(function, [reading for model, reading in columns if model == index], kept)
+            OpenTURNSModel(
+                function, [reading for model, reading in columns if model == index], kept, self._written[index]
+            )
             for index, function in enumerate([] if external else self._functions)
         ]
         owner = [model for model, _ in columns]
@@ -150,6 +153,7 @@ class _Reader:
         parts = split(function)
         whole, outputs = black_box.whole_model(parts.simulator)
         model = _index(self._functions, whole, black_box.is_same_model)
+        self._written.setdefault(model, function)
         reading = (
             Reading(tuple(outputs), output, parts.post, function.getEvaluation().getId(), parts.with_inputs)
             if parts.post

@@ -14,6 +14,7 @@ from otak.reliability.surrogates.interface import PLAUSIBLE
 from otak.storage.registry import saved_as
 
 _SHIFTS = np.linspace(0, PLAUSIBLE, 31)
+_TAIL_DOUBT = 2.5
 _UNMET = (0.2, 0.5)  # standard deviations of log Pf, down and up, before any test
 
 
@@ -46,9 +47,11 @@ class Bounds:
         # A correction within the sampling error is left out, so that the estimate is that of the metamodel.
         centre = own + correction if abs(correction) > variation * own else own
         # Wide regions that are each unlikely to fail escape the shifts, but not the expected error.
-        tails = errors.distrust * sample.bias * _SHIFTS / 2
-        gained = np.hypot(errors.changes(sample, _SHIFTS) - correction, np.maximum(tails, 0))
-        lost = np.hypot(errors.changes(sample, -_SHIFTS) - correction, np.minimum(np.abs(tails), abs(correction)))
+        tails = errors.distrust * max(sample.bias, 0) * _SHIFTS / 2
+        # The correction rests on the tails of a Gaussian error, which may be far too heavy.
+        unreal = -correction * np.expm1(-_TAIL_DOUBT * errors.distrust * _SHIFTS)
+        gained = np.hypot(errors.changes(sample, _SHIFTS) - correction, np.maximum(tails, -unreal))
+        lost = np.hypot(errors.changes(sample, -_SHIFTS) - correction, np.maximum(unreal, 0))
         lower, upper = np.clip(own + correction - lost, 0, centre), np.maximum(own + correction + gained, centre)
         return cls(float(min(scale * centre, 1.0)), variation if own else 0.0, scale * lower, scale * upper)
 

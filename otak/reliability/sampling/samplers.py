@@ -23,7 +23,7 @@ from otak.storage.registry import saved_as
 _FIRST_POPULATION = 10_000
 _CHEAP_POPULATION = 500_000
 _FEWEST_FAILURES = 5
-_CHAINS_GROWTH = 1.5
+_CHAINS_GROWTH, _CLASSICAL_CHAINS_GROWTH = 1.08, 1.5
 
 
 @saved_as("chains")
@@ -82,20 +82,21 @@ class Sampler(ABC):
 
 @dataclass(frozen=True)
 class SubsetSampler(Sampler):
-    """Subset simulation down to where failure is plausible: afresh at each iteration, unless it ``keeps`` its sample.
+    """Subset simulation down to where failure is plausible, drawn again once the runs have grown by ``growth``.
 
-    The classical rule needs it kept, since a fresh sample always has some point in doubt.
+    The classical rule needs a large one, since a fresh sample always has some point in doubt.
     """
 
-    keeps: bool = False
+    growth: float = _CHAINS_GROWTH
 
     def candidates(self, context: Context, state: State) -> tuple[Candidates, State]:
-        if isinstance(state, Chains) and context.runs < _CHAINS_GROWTH * state.drawn_at:
-            sample = Candidates(state.u, state.weights, context.surrogate.score(state.u), state.noise)
+        surrogate = context.surrogate
+        if isinstance(state, Chains) and context.runs < self.growth * state.drawn_at and not surrogate.record.surprised:
+            sample = Candidates(state.u, state.weights, surrogate.score(state.u), state.noise)
             if (sample.score < 0).mean() > self.subsets.level_probability:
                 return sample, state
         sample = self.plausible_sample(context)
-        return sample, Chains(sample.u, sample.weights, sample.noise, context.runs) if self.keeps else None
+        return sample, Chains(sample.u, sample.weights, sample.noise, context.runs)
 
     def estimate(self, context: Context, state: State) -> tuple[Estimate, State]:
         return self.rare_event_estimate(context), state
@@ -176,7 +177,8 @@ def sampler_for(method: str, settings: Settings) -> Sampler:
         return (MonteCarloSampler if method == "AK-MCS" else ImportanceSampler)(size=settings.sample_size)
     usual = SubsetSimulation()
     size, probability = settings.level_size or usual.size, settings.level_probability or usual.level_probability
-    return SubsetSampler(SubsetSimulation(size, probability, settings.step), keeps=settings.least_u is not None)
+    growth = _CHAINS_GROWTH if settings.least_u is None else _CLASSICAL_CHAINS_GROWTH
+    return SubsetSampler(SubsetSimulation(size, probability, settings.step), growth=growth)
 
 
 def _is_near(centre: Array, point: Array) -> bool:

@@ -19,6 +19,7 @@ from otak.reliability import reasons
 from otak.reliability.events.system import Component
 from otak.reliability.strategy.situation import Move
 from otak.runs.ledger import Ledger
+from otak.runs.signals import is_interrupt, python_handles_interrupts
 
 _STEP = 1e-6  # of an input's typical deviation
 
@@ -74,9 +75,13 @@ def _replay(
     generator, shown, error = ot.RandomGenerator.GetState(), ot.Log.Flags(), None
     try:
         ot.Log.Show(ot.Log.NONE)  # every replay but the last ends in an exception, which would be logged
-        ot.FORM(solver, event).run()
-    except (RuntimeError, TypeError) as failure:
-        error = str(failure).strip().splitlines()[0]
+        analysis = ot.FORM(solver, event)
+        with python_handles_interrupts():
+            analysis.run()
+    except Exception as failure:  # OpenTURNS 1.27 wraps what the function raises, and later versions do not
+        if is_interrupt(failure):
+            raise KeyboardInterrupt from failure
+        error = (str(failure).strip() or type(failure).__name__).splitlines()[0]
     finally:
         ot.Log.Show(shown)
         ot.RandomGenerator.SetState(generator)  # a random solver must take the same path next time

@@ -20,6 +20,7 @@ from otak.storage.registry import saved_as
 
 _MOST_UNVISITED_PROBES = 12
 _PICKS_PER_FAR_PROBE = 4
+_LATE_PROBES = 5  # of the far ones, which wait for the stop
 _MOST_DISPUTED_PROBES = 4
 _NEGLIGIBLE_SHARE = 0.1  # of the probability, for the rough model to dispute
 
@@ -34,12 +35,9 @@ class Memory:
 
 
 def probe_early(now: Situation) -> Move | None:
-    """Spend the far probes as learning goes, so that what they find is learnt along with the rest."""
+    """In a long run, spend the far probes as learning goes, so that what they find is learnt along with the rest."""
     memory = now.recall(Memory())
-    if (
-        not now.rule.guarded
-        or now.recall(refinement.Memory()).picks < _PICKS_PER_FAR_PROBE * (memory.unvisited + 1) + 20
-    ):
+    if not now.rule.guarded or _far_probes(now) <= memory.unvisited + _LATE_PROBES:
         return None
     u = _unvisited(now, memory.unvisited)
     return Move(picking.for_every_model(now, u), Memory(memory.unvisited + len(u), memory.disputed)) if len(u) else None
@@ -56,9 +54,14 @@ def probe(now: Situation) -> Move | None:
     return Move(picks, Memory(memory.unvisited + len(u), memory.disputed + len(disputed))) if picks else None
 
 
+def _far_probes(now: Situation) -> int:
+    """A model that was hard to learn is likelier to hide a mode, and a few more calls add less to its cost."""
+    earned = now.recall(refinement.Memory()).picks // _PICKS_PER_FAR_PROBE
+    return earned - 2 * _LATE_PROBES * now.surrogate.sees_modes
+
+
 def _unvisited(now: Situation, spent: int) -> Array:
-    # A model that was hard to learn is likelier to hide a mode, and a few more calls are a smaller share of its cost.
-    far = now.recall(refinement.Memory()).picks // _PICKS_PER_FAR_PROBE - spent
+    far = _far_probes(now) - spent
     count = min(now.batch_size, max(far, _MOST_UNVISITED_PROBES - spent))
     visited, shortfalls = now.space.independent(now.ledger.X), now.surrogate.shortfalls(now.ledger)
     shortfalls = shortfalls * (shortfalls < 1)
@@ -82,4 +85,4 @@ def _disputed(now: Situation, spent: int, count: int) -> list[Pick]:
     suspected = suspected.where((suspected.score < PLAUSIBLE) & (now.surrogate.mean(suspected.u) > 0))
     if spent and suspected.weights @ ndtr(-suspected.score) <= _NEGLIGIBLE_SHARE * now.sample.probability:
         return []
-    return picking.best(UncertaintyReduction(), rough, picking.available(now, suspected, rough), count)
+    return picking.best(now, UncertaintyReduction(), picking.available(now, suspected, rough), count, rough)

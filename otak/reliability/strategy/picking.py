@@ -41,15 +41,25 @@ def pool_of(surrogate: Surrogate, sample: Candidates) -> tuple[Pool, Array]:
     return pool, found.model
 
 
-def best(criterion: Criterion, surrogate: Surrogate, sample: Candidates, count: int) -> list[Pick]:
-    """Pick up to ``count`` of the candidates."""
+def best(
+    now: Situation, criterion: Criterion, sample: Candidates, count: int, surrogate: Surrogate | None = None
+) -> list[Pick]:
+    """Pick up to ``count`` of the candidates, as if the runs under way had been made."""
     if count <= 0 or not len(sample.u):
         return []
-    if count == 1 and type(criterion) in (UFunction, SpreadingU):  # the scores are known already
+    under_way = np.unique(now.ledger.X[[row for row, _ in now.ledger.pending()]], axis=0)
+    if len(under_way):
+        believed = Candidates(now.space.independent(under_way), np.zeros(len(under_way)), np.zeros(len(under_way)))
+        sample = Candidates.joined([believed, sample])
+    elif count == 1 and type(criterion) in (UFunction, SpreadingU):  # the scores are known already
         sample = sample.where(np.array([np.abs(sample.score).argmin()]))
-    pool, models = pool_of(surrogate, sample)
+    pool, models = pool_of(surrogate or now.surrogate, sample)
+    for index in range(len(under_way)):
+        if index:
+            pool.condition()
+        pool.take(index)
     select(criterion, pool, count)
-    return [(pool.points[index], int(models[index])) for index in pool.taken]
+    return [(pool.points[index], int(models[index])) for index in pool.taken[len(under_way) :]]
 
 
 def for_every_model(now: Situation, u: Array) -> list[Pick]:

@@ -45,7 +45,7 @@ def _pick(now: Situation, sample: Candidates) -> Move:
             return Move(picks, memory, reasons.USER_STOP if stop else None)
         function = UFunction()
     function = now.rule.criterion(function)
-    return Move(picking.best(cast(Criterion, function), now.surrogate, sample, count), memory)
+    return Move(picking.best(now, cast(Criterion, function), sample, count), memory)
 
 
 def _consult(now: Situation, sample: Candidates) -> tuple[list[Pick], bool]:

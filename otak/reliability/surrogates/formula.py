@@ -22,7 +22,8 @@ from otak.storage.registry import saved_as
 
 _STRETCH = 1.6  # of the draws, so that so few of them reach the outputs that only matter far out
 _SCREEN = 4.0  # standard deviations
-_BLOCK_ENTRIES = 60_000
+_BLOCK_ENTRIES = 200_000
+_CACHED_ENTRIES = 60_000
 
 
 @saved_as("exact margin")
@@ -52,6 +53,7 @@ class FormulaSurrogate(Surrogate):
     margin: ExactMargin
     model: OutputModel
     track_record: TrackRecord = field(default_factory=TrackRecord)
+    sees_modes = True
 
     @property
     def record(self) -> TrackRecord:
@@ -85,9 +87,16 @@ class FormulaSurrogate(Surrogate):
 
     def _drawn(self, mean: Array, std: Array, X: Array, draws: Array) -> Array:
         """Return the (2 × draws, m) margins with the outputs moved along each draw, then against it."""
-        moves = std * (self.inflation * draws)[:, None]
-        latent = np.concatenate([mean + moves, mean - moves]).reshape(2 * len(draws) * len(X), mean.shape[1])
-        return self._at(latent, np.tile(X, (2 * len(draws), 1))).reshape(2 * len(draws), len(X))
+        signed, size = (
+            self.inflation * np.vstack([draws, -draws])[:, None],
+            max(8, _CACHED_ENTRIES // (2 * draws.size + 1)),
+        )
+        margins = np.empty((len(signed), len(X)))
+        for start in range(0, len(X), size):
+            rows = slice(start, start + size)
+            latent = (mean[rows] + std[rows] * signed).reshape(len(signed) * len(X[rows]), mean.shape[1])
+            margins[:, rows] = self._at(latent, np.tile(X[rows], (len(signed), 1))).reshape(len(signed), -1)
+        return margins
 
     def _blocks(self, points: Points) -> list[Points]:
         size = max(32, _BLOCK_ENTRIES // (8 + len(self.model.typical)))

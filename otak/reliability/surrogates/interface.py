@@ -36,6 +36,7 @@ class Surrogate(ABC):
     """An immutable model of the *margin*, which is negative on failure and has no unit. ``u`` is (m, d), normal."""
 
     space: InputSpace
+    sees_modes = False  # whether every run tells of every failure mode, and not only of the worst
 
     @property
     def record(self) -> TrackRecord:
