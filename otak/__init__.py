@@ -19,6 +19,9 @@ from otak.learning.global_functions import (
 )
 from otak.reliability.events.outputs import DerivedOutput, ExternalOutput
 from otak.reliability.methods import AK_ISAlgorithm, AK_MCSAlgorithm, AK_SSAlgorithm
+from otak.reliability.quantiles_and_curves import AK_CurveAlgorithm, AK_QuantileAlgorithm
+from otak.reliability.results.curve import AKCurveResult
+from otak.reliability.results.quantile import AKQuantileResult
 from otak.reliability.results.result import AKResult
 from otak.storage.registry import answer_to_old_names
 
@@ -28,9 +31,13 @@ __version__ = "1.0.0"
 
 __all__ = [
     "SROM",
+    "AKCurveResult",
+    "AKQuantileResult",
     "AKResult",
+    "AK_CurveAlgorithm",
     "AK_ISAlgorithm",
     "AK_MCSAlgorithm",
+    "AK_QuantileAlgorithm",
     "AK_SSAlgorithm",
     "AdaptiveKriging",
     "DerivedOutput",

@@ -6,6 +6,7 @@ import ctypes
 import importlib
 import math
 import numbers
+import re
 from collections.abc import Sequence
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -16,10 +17,13 @@ import openturns as ot
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 
-def as_table(values: Any, name: str, columns: int | None = None, finite: bool = True) -> Array:
+def as_table(
+    values: Any, name: str, columns: int | None = None, finite: bool = True, names: Sequence[str] = ()
+) -> Array:
     """Copy an ``ot.Sample``, array, list or pandas object into an (n, columns) float array.
 
-    A flat sequence is one column, unless ``columns`` is above 1: it is then one row.
+    A flat sequence is one column, unless ``columns`` is above 1: it is then one row. Columns that bear
+    the expected ``names`` in another order are put in order.
     """
     try:
         table = np.array(values, dtype=float, order="C")
@@ -36,10 +40,21 @@ def as_table(values: Any, name: str, columns: int | None = None, finite: bool = 
             f"{name} has dimension {table.shape[1]}, but dimension {columns} is expected: "
             f"give one row per point, with {columns} column(s)."
         )
+    table = np.ascontiguousarray(table[:, column_order(values, names, name)]) if len(names) == table.shape[1] else table
     if finite and not np.isfinite(table).all():
         row = int(np.flatnonzero(~np.isfinite(table).all(axis=1))[0])
         raise ValueError(f"{name} holds a NaN or infinite value in row {row}: mend or remove that row.")
     return table
+
+
+def column_order(values: Any, names: Sequence[str], what: str) -> list[int]:
+    """Return where each of ``names`` is among the columns of a table. One that has none of them is read by position."""
+    own, names = column_names(values, len(names), "\0"), list(names)
+    if len(set(names)) == len(names) and set(own) == set(names):
+        return [own.index(name) for name in names]
+    if misplaced := [name for name, expected in zip(own, names, strict=True) if name != expected and name in names]:
+        raise ValueError(f"{what} has the columns {own}, with {misplaced[0]!r} out of place: they must be {names}.")
+    return list(range(len(names)))
 
 
 def check_same_length(X: Array, Y: Array, names: str = "X and Y") -> None:
@@ -53,7 +68,9 @@ def column_names(values: Any, count: int, prefix: str) -> list[str]:
     if hasattr(values, "getDescription"):
         names = list(values.getDescription())
     else:
-        names = [name for name in getattr(values, "columns", []) if isinstance(name, str)]
+        # A series that is one point has its names in its index.
+        labels = getattr(values, "columns", values.index if hasattr(values, "iloc") and count > 1 else [])
+        names = [name for name in labels if isinstance(name, str)]
     return names if len(names) == count and all(names) else [f"{prefix}{i}" for i in range(count)]
 
 
@@ -78,6 +95,13 @@ def as_count(value: Any, name: str, minimum: int = 1, maximum: float = math.inf)
     if value > maximum:
         raise ValueError(f"{name} is {int(value):,}, past the limit of {int(maximum):,}: lower it.")
     return int(value)
+
+
+def as_flag(value: Any) -> bool:
+    """Check a truth value."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"Expected True or False, got {value!r}.")
+    return bool(value)
 
 
 def as_positive(value: Any, name: str, below: float = math.inf) -> float:
@@ -105,12 +129,12 @@ def as_distribution(inputs: Any) -> ot.Distribution:
         if not finite or not all(-math.inf < low < high < math.inf for low, high in bounds):
             raise ValueError("Bounds must be finite, with each lower bound below its upper bound.")
         inputs = [ot.Uniform(low, high) for low, high in bounds]
-    kinds = ot.Distribution | ot.DistributionImplementation
+    kinds = ot.Distribution | ot.DistributionImplementation | ot.PythonDistribution
     if isinstance(inputs, kinds):
         return ot.Distribution(inputs)
     listed = isinstance(inputs, list | tuple | ot.DistributionCollection) and len(inputs) > 0
     if listed and all(isinstance(law, kinds) and law.getDimension() == 1 for law in inputs):
-        return ot.Distribution(ot.JointDistribution(list(inputs)))
+        return ot.Distribution(ot.JointDistribution([ot.Distribution(law) for law in inputs]))
     raise TypeError(f"Expected an ot.Distribution, a list of marginals or an ot.Interval; got {inputs!r}.")
 
 
@@ -122,6 +146,14 @@ def _check_real(value: Any, name: str) -> None:
 def holds_python(value: Any) -> bool:
     """Tell whether an OpenTURNS object has Python code anywhere inside."""
     return "class=Python" in repr(value)
+
+
+def class_name(value: Any) -> str:
+    """Return the class behind an OpenTURNS object. ``getImplementation()`` can be a bare pointer, which has none."""
+    inner = value.getImplementation() if hasattr(value, "getImplementation") else value
+    if hasattr(inner, "getClassName"):
+        return str(inner.getClassName())
+    return re.sub(r"^class=\w+ (name=\S+ )?implementation=", "", repr(value)).split()[0].removeprefix("class=")
 
 
 def draw_seed() -> int:

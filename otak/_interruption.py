@@ -26,9 +26,9 @@ _watch: ContextVar[_Watch | None] = ContextVar("what may halt the work", default
 
 
 @contextmanager
-def halting_on(halt: Callable[[], Any], after: float = _PATIENCE) -> Iterator[None]:
+def halting_on(halt: Callable[[], Any], after: float | None = None) -> Iterator[None]:
     """Have `poll` ask ``halt()``, once this many seconds have passed. The work inside must leave no half-made state."""
-    token = _watch.set(_Watch(halt, time.monotonic() + after))
+    token = _watch.set(_Watch(halt, time.monotonic() + (_PATIENCE if after is None else after)))
     try:
         yield
     finally:

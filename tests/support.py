@@ -1,6 +1,7 @@
 """Events, counters and assertions that many tests share."""
 
 import os
+import time
 import warnings
 
 import numpy as np
@@ -127,3 +128,10 @@ class QuadraticRegression:
     @staticmethod
     def _features(X):
         return np.column_stack([np.ones(len(X)), X, np.square(X)])
+
+
+def kills_its_worker(x):
+    if x[0] == -7:
+        os._exit(1)
+    time.sleep(0.02)
+    return [parabola(x)]

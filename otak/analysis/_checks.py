@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._arguments import Array, as_table
+from .._arguments import Array, as_table, column_order
 
 # Room for matrices computed in single precision.
 _ROUNDING = 1e-6
@@ -16,8 +16,8 @@ _ROUNDING = 1e-6
 
 def as_marginals(marginals: Any, name: str) -> list[ot.Distribution]:
     """Copy a sequence of one-dimensional distributions, or take the marginals of a joint one."""
-    if isinstance(marginals, (ot.Distribution, ot.DistributionImplementation)):
-        return [marginals.getMarginal(i) for i in range(marginals.getDimension())]
+    if isinstance(marginals, (ot.Distribution, ot.DistributionImplementation, ot.PythonDistribution)):
+        return [ot.Distribution(marginals).getMarginal(i) for i in range(marginals.getDimension())]
     try:
         items = list(marginals)
     except TypeError:
@@ -33,6 +33,11 @@ def as_marginals(marginals: Any, name: str) -> list[ot.Distribution]:
         if item.getDimension() != 1:
             raise ValueError(f"{name}[{i}] has dimension {item.getDimension()}, but a marginal has 1.")
     return [ot.Distribution(item) for item in items]
+
+
+def names_of(marginals: list[ot.Distribution]) -> list[str]:
+    """Return the names that the marginals have in a joint distribution."""
+    return list(ot.JointDistribution(marginals).getDescription())
 
 
 def marginal_label(marginal: ot.Distribution, index: int) -> str:
@@ -52,14 +57,16 @@ def mean_and_deviation(marginal: ot.Distribution, label: str) -> tuple[float, fl
     return mean, deviation
 
 
-def as_correlation(values: Any, dimension: int) -> Array:
+def as_correlation(values: Any, names: list[str]) -> Array:
     """Check the form of a correlation matrix; whether it is positive definite is left to the caller."""
-    matrix = as_table(values, "correlation")
+    matrix, dimension = as_table(values, "correlation", names=names), len(names)
     if matrix.shape != (dimension, dimension):
         raise ValueError(
             f"correlation has shape {matrix.shape}, but there are {dimension} marginals: "
             f"give a {dimension} by {dimension} matrix."
         )
+    if hasattr(values, "iloc"):  # its rows are named too
+        matrix = matrix[column_order(values.T if isinstance(values.index[0], str) else values, names, "correlation")]
     if np.abs(np.diag(matrix) - 1).max() > _ROUNDING:
         raise ValueError("correlation must have ones on its diagonal: is it a covariance matrix?")
     i, j = np.unravel_index(np.abs(matrix - matrix.T).argmax(), matrix.shape)

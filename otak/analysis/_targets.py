@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
+from scipy.linalg import block_diag
 
-from .._arguments import Array, as_table
-from ._checks import as_correlation, marginal_label, mean_and_deviation
+from .._arguments import Array, as_table, class_name
+from ._checks import as_correlation, as_marginals, marginal_label, mean_and_deviation
 from ._pearson import HermiteSeries, pearson
 
 _CORRELATION_SAMPLE_SIZE = 200_000
@@ -19,9 +20,9 @@ def marginal_moments(marginals: list[ot.Distribution]) -> Array:
     return np.array([mean_and_deviation(m, marginal_label(m, i)) for i, m in enumerate(marginals)]).T
 
 
-def given_moments(moments: Any, dimension: int) -> Array:
+def given_moments(moments: Any, names: list[str]) -> Array:
     """Turn the user's raw moments into means and standard deviations, in shape (2, d)."""
-    table = as_table(moments, "moments", dimension)
+    table = as_table(moments, "moments", len(names), names=names)
     if len(table) != 2:
         raise ValueError(f"moments has {len(table)} row(s), but needs two: E[X], then E[X²].")
     mean, square = table
@@ -35,9 +36,9 @@ def given_moments(moments: Any, dimension: int) -> Array:
     return np.array([mean, np.sqrt(np.maximum(variance, 0))])
 
 
-def given_correlation(correlation: Any, dimension: int) -> Array:
+def given_correlation(correlation: Any, names: list[str]) -> Array:
     """Check the user's target; a singular one is fine, since nothing is inverted."""
-    matrix = as_correlation(correlation, dimension)
+    matrix = as_correlation(correlation, names)
     if np.linalg.eigvalsh(matrix)[0] < -1e-6:
         raise ValueError("correlation is not positive semi-definite: its entries contradict one another.")
     return matrix
@@ -48,11 +49,18 @@ def joint_correlation(joint: ot.Distribution) -> Array:
     dimension = joint.getDimension()
     if joint.hasIndependentCopula():
         return np.eye(dimension)
-    if not isinstance(joint.getImplementation(), ot.JointDistribution):
-        covariance = np.array(joint.getCovariance())
-    elif isinstance(joint.getCopula().getImplementation(), ot.NormalCopula):
+    kind = class_name(joint)
+    if kind == "BlockIndependentDistribution":
+        return block_diag(*map(joint_correlation, joint.getImplementation().getDistributionCollection()))
+    if kind == "JointDistribution" and class_name(joint.getCopula()) == "BlockIndependentCopula":
+        copulas, marginals = joint.getCopula().getImplementation().getCopulaCollection(), iter(as_marginals(joint, ""))
+        blocks = [ot.JointDistribution([next(marginals) for _ in range(one.getDimension())], one) for one in copulas]
+        return block_diag(*(joint_correlation(ot.Distribution(block)) for block in blocks))
+    if kind == "JointDistribution" and class_name(joint.getCopula()) == "NormalCopula":
         # OpenTURNS' covariance of marginals under a copula is rough: 0.32 for 0.38 on two lognormals.
         return _under_normal_copula(joint)
+    if "JointDistribution" not in repr(joint):
+        covariance = np.array(joint.getCovariance())
     else:
         covariance = np.array(joint.getSample(_CORRELATION_SAMPLE_SIZE).computeCovariance())
     deviation = np.sqrt(np.diag(covariance))

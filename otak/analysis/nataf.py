@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from otak.storage.registry import saved_as
 
 from .._arguments import Array
-from ._checks import as_correlation, as_marginals, marginal_label, mean_and_deviation
+from ._checks import as_correlation, as_marginals, marginal_label, mean_and_deviation, names_of
 from ._pearson import HermiteSeries, pearson, reachable_range, truncation_error
 
 _LARGEST_TRUNCATION_ERROR = 1e-4
@@ -51,7 +51,7 @@ class Nataf:
 
     def __init__(self, marginals: Any, correlation: Any) -> None:
         self._marginals = as_marginals(marginals, "marginals")
-        target = as_correlation(correlation, len(self._marginals))
+        target = as_correlation(correlation, names_of(self._marginals))
         self._copula_correlation = _convert_matrix(self._marginals, target)
 
     def getCopulaCorrelation(self) -> ot.CorrelationMatrix:

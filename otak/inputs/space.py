@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
+from scipy.spatial.distance import cdist
 
 from otak._arguments import Array, as_sample, column_names
-from otak.inputs.dependence import Dependence, dependence_of
-from otak.inputs.marginals import REACH, Marginal
+from otak.inputs.dependence import Dependence
+from otak.inputs.marginals import REACH, Listed, Marginal
+from otak.inputs.structure import taken_apart
 from otak.kriging.selection import PHYSICAL, STANDARD
 from otak.storage.registry import saved_as
 
@@ -30,11 +32,14 @@ class InputSpace:
 
     OpenTURNS' own standard space is not normal under a Student copula; this one always is.
     *Standard* coordinates are each input's normal score (a discrete input is only scaled), so
-    they keep the dependence, and each stands for one physical input.
+    they keep the dependence, and each stands for one physical input. An input may be ``given``, as
+    (index, values): it then takes those values, whatever its marginal.
     """
 
     distribution: ot.Distribution
     names: Sequence[str] = ()
+    as_in_format_1: bool = False
+    given: tuple[int, Array] | None = None
 
     def __post_init__(self) -> None:
         self.distribution = ot.Distribution(self.distribution)
@@ -53,14 +58,28 @@ class InputSpace:
         return int(self.distribution.getDimension())
 
     @cached_property
+    def ungiven_parts(self) -> tuple[list[Marginal], Dependence]:
+        return taken_apart(self.distribution, self.as_in_format_1)
+
+    @cached_property
+    def parts(self) -> tuple[list[Marginal], Dependence]:
+        marginals, dependence = self.ungiven_parts
+        if self.given is not None:
+            marginals = [Listed(self.given[1]) if k == self.given[0] else one for k, one in enumerate(marginals)]
+        return marginals, dependence
+
+    @cached_property
+    def cache(self) -> dict[Any, Any]:
+        """For the spaces that are derived from this one."""
+        return {}
+
+    @property
     def marginals(self) -> list[Marginal]:
-        distinct: dict[str, Marginal] = {}
-        marginals = []
-        for k in range(self.dimension):
-            law = ot.Distribution(self.distribution.getMarginal(k))
-            key = repr(law) + str(list(law.computeQuantile([0.01, 0.3, 0.9]).asPoint()))
-            marginals.append(distinct.get(key) or distinct.setdefault(key, Marginal(law)))
-        return marginals
+        return self.parts[0]
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.parts[1].ratio is not None
 
     @cached_property
     def medians(self) -> Array:
@@ -89,55 +108,87 @@ class InputSpace:
         return [(one, [k for k, m in enumerate(self.marginals) if m is one]) for one in distinct.values()]
 
     @cached_property
-    def _dependence(self) -> Dependence:
-        return dependence_of(self.distribution)
-
-    @cached_property
     def standardization(self) -> ot.Function:
         """The native function from physical to standard coordinates."""
-        laws = [m.distribution if m.is_continuous else ot.Normal(m.median, m.scale) for m in self.marginals]
-        scores = ot.Function(ot.MarginalTransformationEvaluation(laws, [ot.Normal()] * self.dimension))
-        # Past the ends of a marginal, OpenTURNS raises or gives infinities.
-        ends = [m.quantiles(np.array([-REACH, REACH])).tolist() if m.is_continuous else None for m in self.marginals]
         names = [f"x{k}" for k in range(self.dimension)]
-        clamped = [f"max({end[0]!r}, min({end[1]!r}, {x}))" if end else x for x, end in zip(names, ends, strict=True)]
-        return ot.ComposedFunction(scores, ot.SymbolicFunction(names, clamped))
+        columns = (ot.SymbolicFunction(names, [name]) for name in names)
+        parts = [
+            ot.ComposedFunction(m.standardization(), column) for m, column in zip(self.marginals, columns, strict=True)
+        ]
+        return ot.AggregatedFunction(parts)
 
     def locate(self, u: Array) -> Points:
         """Return the points that the (m, d) standard normal ``u`` stand for."""
-        mapped = self._dependence.apply(np.clip(u, -REACH, REACH)) if len(u) else u
-        if self._dependence.gives_physical:
-            return Points(self, None, mapped)
-        return Points(self, np.clip(mapped, -REACH, REACH), None)
+        return Points(
+            self, np.clip(self.parts[1].apply(np.clip(u, -REACH, REACH)) if len(u) else u, -REACH, REACH), None
+        )
+
+    def ratios(self, u: Array) -> Array:
+        """Return the (m,) weights that make the located points follow the distribution; mostly they are all 1."""
+        ratio = self.parts[1].ratio
+        return np.ones(len(u)) if ratio is None else ratio(u)
+
+    def pulled_inside(self, u: Array) -> Array:
+        """Move the points that have no weight, and may lie outside the support, towards some that have."""
+        if not self.is_weighted or not (outside := self.ratios(u) == 0).any():
+            return u
+        u, anchors = u.copy(), np.random.default_rng(0).standard_normal((500, self.dimension))
+        anchors = anchors[self.ratios(anchors) > 0]
+        nearest = anchors[cdist(u, anchors).argmin(axis=1)]
+        for share in (0.8, 0.7, 0.6, 0.5, 0.3, 0.0):
+            u[outside] = nearest[outside] + share * (u[outside] - nearest[outside])
+            outside[outside] = self.ratios(u[outside]) == 0
+        return u
 
     def at(self, X: Array) -> Points:
         """Wrap (m, d) physical points."""
         return Points(self, None, X)
 
+    def scores(self, X: Array) -> Array:
+        """Return each input's normal score; a discrete one's is that of the middle of its step."""
+        return np.column_stack([marginal.scores(column) for marginal, column in zip(self.marginals, X.T, strict=True)])
+
     def independent(self, X: Array) -> Array:
         """Undo `locate` for (m, d) physical points; for a discrete input, only roughly."""
-        mapped = X if self._dependence.gives_physical else self.at(X).standard
-        return np.clip(self._dependence.undo(mapped), -REACH, REACH)
+        return np.clip(self.parts[1].undo(self.scores(X)), -REACH, REACH)
 
     def outside_support(self, X: Array) -> Array:
         """Flag the (m,) points with an input that its marginal cannot take."""
-        outside = np.zeros(len(X), dtype=bool)
-        for marginal, column in zip(self.marginals, X.T, strict=True):
-            outside |= (column < marginal.lower) | (column > marginal.upper)
-            if marginal.distribution.isDiscrete():
-                outside |= np.ravel(marginal.distribution.computePDF(column[:, None].copy())) == 0
-        return outside
+        return ~np.logical_and.reduce(
+            [marginal.takes(column) for marginal, column in zip(self.marginals, X.T, strict=True)]
+        )
+
+    def fingerprint(self) -> tuple[Array, Array]:
+        """Return a few points, and what differs there between two distributions."""
+        return self._probes, self._values_at(self._probes)
 
     def is_like(self, fingerprint: Any) -> bool:
-        ours = self.fingerprint()
-        return np.shape(fingerprint) == ours.shape and bool((np.abs(ours - fingerprint) <= 1e-7 * self.scales).all())
+        if isinstance(fingerprint, np.ndarray):  # format 1 kept the located points, then the medians or discrete means
+            space = InputSpace(self.distribution, as_in_format_1=True)
+            laws = [self.distribution.getMarginal(k) for k in range(self.dimension)]
+            means = [
+                law.getMean()[0] if law.isDiscrete() else median
+                for law, median in zip(laws, space.medians, strict=True)
+            ]
+            ours = np.vstack([space._probes, means])
+            tolerance = 1e-3 * (space.scales + np.abs(ours - space.medians))
+            return fingerprint.shape == ours.shape and bool((np.abs(ours - fingerprint) <= tolerance).all())
+        X, values = fingerprint
+        if X.shape[1] != self.dimension:
+            return False
+        ours = self._values_at(X)
+        return ours.shape == values.shape and np.allclose(ours, values, 1e-7, 1e-7)
 
-    def fingerprint(self) -> Array:
-        """Return numbers that differ between two distributions."""
-        probe = 2.5 * np.sin(np.arange(1, 1 + 6 * self.dimension) ** 2.0).reshape(6, self.dimension)
-        physical = self.locate(probe).physical
-        means = [m.distribution.getMean()[0] if m.distribution.isDiscrete() else m.median for m in self.marginals]
-        return np.vstack([physical, means])
+    @cached_property
+    def _probes(self) -> Array:
+        u = 2.5 * np.sin(np.arange(1, 1 + 6 * self.dimension) ** 2.0).reshape(6, self.dimension)
+        return self.locate(self.pulled_inside(u)).physical
+
+    def _values_at(self, X: Array) -> Array:
+        if self.is_weighted:  # the map then rests on a sample, which another OpenTURNS may draw differently
+            return np.clip(np.array(self.distribution.computeLogPDF(as_sample(X))), -1e3, 1e3)
+        ends = self.scores(self.locate(np.outer([-6, 6], np.ones(self.dimension))).physical)
+        return np.vstack([self.independent(X), (self._probes - X) / self.scales, ends])
 
 
 @dataclass(eq=False)
@@ -167,8 +218,8 @@ class Points:
         scaled = (self.physical - space.medians) / space.scales
         if space.is_affine or not len(scaled):
             return scaled
-        scores = np.array(space.standardization(as_sample(self.physical))) if self._scores is None else self._scores
-        return np.where(continuous, np.clip(scores, -REACH, REACH), scaled)
+        scores = space.scores(self.physical) if self._scores is None else self._scores
+        return np.where(continuous, scores, scaled)
 
     def __len__(self) -> int:
         return len(self.physical if self._scores is None else self._scores)

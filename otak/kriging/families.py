@@ -26,7 +26,7 @@ def update(data: Data, previous: Choice | None, rechoose: bool, may_be_noisy: bo
         retune = selection.is_due_for_tuning(previous, n)
         if (best := _refit(data, previous.best, "nearby" if retune else "none")) is not None:
             return replace(previous, best=best, tuned_at=n if retune else previous.tuned_at)
-    has_gap = data.threshold is not None and classifier.has_gap(data.y, data.threshold)
+    has_gap = data.threshold is not None and not data.others and classifier.has_gap(data.y, data.threshold)
     if has_gap and len(np.unique(data.y)) == 2:
         return Choice(classifier.choose(data), n, n)
     earlier = {_family(fit): fit for fit in (*previous.rivals, previous.best)} if previous else {}

@@ -10,6 +10,7 @@ import openturns as ot
 from scipy.optimize import minimize
 
 from otak._arguments import Array
+from otak._interruption import poll
 from otak.kriging.kernels import Kernel, ProductKernel
 from otak.kriging.process import NUGGET, Factors, Process, output_offset
 from otak.kriging.trends import Trend, spread
@@ -79,6 +80,7 @@ class Likelihood:
 
     def __call__(self, theta: Array, with_gradient: bool = True) -> tuple[float, Array]:
         """Return the value and its analytic gradient."""
+        poll()
         lengths, ratio, variance = self._split(theta)
         R, contract = self.kernel.gram(self._inputs / lengths)
         gradient = np.zeros(len(theta))

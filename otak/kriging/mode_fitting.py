@@ -12,7 +12,7 @@ from otak.kriging.kernels import KERNELS
 from otak.kriging.likelihood import Search, fit_process
 from otak.kriging.modes import EnvelopeTrend, PlaneSearch
 from otak.kriging.selection import Data, Fit, Recipe
-from otak.kriging.warps import Warp, plausible_warps
+from otak.kriging.warps import Warp
 
 _HANDICAP = 3.0  # per mode: each run chose its plane before it was left out
 
@@ -74,10 +74,9 @@ def _afresh(data: Data, earlier: Fit | None) -> Fit | None:
 
 def _in_best_frame(data: Data, old: Fit) -> Fit:
     """Keep the grouping of the runs, and take the coordinates and the warp in which planes fit it best."""
-    assert data.threshold is not None
     trend, tried = _trend(old), []
     labels = trend.modes(old.inputs(data.inputs))
-    for (coordinates, X), warp in product(data.inputs.items(), plausible_warps(data.y, data.threshold)):
+    for (coordinates, X), warp in product(data.inputs.items(), data.warps):
         blank = replace(modes.blank_trend(X, trend.side), relevance=trend.relevance)
         search = PlaneSearch(blank, X, warp(data.y), np.eye(len(X)), 0.3)
         evidence, planes = search.descend(search.solve(labels)[0])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otak._arguments import Array, as_table, check_same_length, column_names
+from otak._arguments import Array, as_table, check_same_length, column_names, import_extra
 from otak._threads import own_threads
 from otak.kriging import export
 from otak.kriging.process import Process
@@ -65,9 +65,12 @@ class Kriging:
     [0.841]
     """
 
+    _estimator_type = "regressor"
+
     def __init__(self, covariance: Any = None, basis: Any = None, noise: Any = None) -> None:
         self._recipe = Recipe(as_kernel(covariance), as_trend(basis), _as_noise(noise))
         self._state: Fitted | None = None
+        self._arguments = {"covariance": covariance, "basis": basis, "noise": noise}
 
     def fit(self, X: Any, y: Any) -> Kriging:
         """Fit the model, each output on its own, and return it.
@@ -148,7 +151,36 @@ class Kriging:
     def load(self, study: ot.Study, label: str) -> Kriging:
         """Become the model saved under ``label`` in a loaded ``study``, and return it."""
         self._recipe, self._state = codec.decode("kriging", get_text(study, label), allow_pickle=True)
+        self._arguments = _arguments_of(self._recipe)
         return self
+
+    # What scikit-learn's tools ask of an estimator.
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the arguments of the constructor."""
+        return dict(vars(self).get("_arguments") or _arguments_of(self._recipe))
+
+    def set_params(self, **arguments: Any) -> Kriging:
+        """Change arguments of the constructor, which forgets the fit."""
+        if unknown := set(arguments) - set(self.get_params()):
+            raise ValueError(f"Kriging has no parameter {unknown.pop()!r}: it takes covariance, basis and noise.")
+        Kriging.__init__(self, **{**self.get_params(), **arguments})
+        return self
+
+    def score(self, X: Any, y: Any) -> float:
+        """Return the R² of the predictions at ``X``, averaged over the outputs."""
+        names = self._fitted.output_names
+        observed, predicted = as_table(y, "y", len(names), names=names), self.predict(X)
+        check_same_length(predicted, observed, "X and y")
+        return float(np.mean(KrigingValidation(observed, predicted.reshape(observed.shape), names).computeR2Score()))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._state is not None
+
+    def __sklearn_tags__(self) -> Any:
+        utils = import_extra("sklearn.utils", "scikit-learn", "sensitivity")
+        targets = utils.TargetTags(required=True, multi_output=True)
+        return utils.Tags("regressor", targets, regressor_tags=utils.RegressorTags())
 
     def __repr__(self) -> str:
         if self._state is None:
@@ -163,7 +195,7 @@ class Kriging:
         return self._state
 
     def _points(self, X: Any) -> Array:
-        return as_table(X, "X", self._fitted.X.shape[1])
+        return as_table(X, "X", self._fitted.X.shape[1], names=self._fitted.input_names)
 
     def _check_design(self, X: Array) -> None:
         recipe = self._recipe
@@ -189,9 +221,13 @@ def recipe_of(surrogate: Any) -> Recipe | None:
 
 def from_recipe(recipe: Recipe) -> Kriging:
     """Undo `recipe_of`."""
-    model = Kriging()
-    model._recipe = recipe
-    return model
+    return Kriging(**_arguments_of(recipe))
+
+
+def _arguments_of(recipe: Recipe) -> dict[str, Any]:
+    kernel, trend = vars(recipe.kernel) if recipe.kernel else {}, vars(recipe.trend) if recipe.trend else {}
+    covariance = kernel.get("model", kernel.get("function", kernel.get("name")))
+    return {"covariance": covariance, "basis": trend.get("functions", trend.get("name")), "noise": recipe.noise}
 
 
 def fit_of(surrogate: Any) -> Fitted | None:

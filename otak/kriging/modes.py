@@ -14,6 +14,7 @@ import openturns as ot
 from scipy.linalg import lapack
 
 from otak._arguments import Array
+from otak._interruption import poll
 from otak.kriging.process import Process
 from otak.kriging.trends import Trend
 from otak.storage.registry import saved_as
@@ -139,6 +140,7 @@ class PlaneSearch:
         """Alternate from ``planes``. Return the log evidence, and the planes."""
         misfit, occam = self._misfit(planes), -np.inf
         for _ in range(8):
+            poll()
             used, labels = np.unique((self.Z @ planes.T).argmin(axis=1), return_inverse=True)
             planes, (aim, occam) = planes[used], self.solve(labels)
             tries = (planes + step * (aim - planes) for step in (1.0, 0.5, 0.2))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -133,12 +133,17 @@ class Choice:
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """A design in each of the coordinates on offer. A ``threshold`` allows warps about it."""
+    """A design in each of the coordinates on offer. A ``threshold`` allows warps about it, that span the ``others``."""
 
     inputs: Mapping[str, Array]
     y: Array
     noise: Noise = None
     threshold: float | None = None
+    others: Sequence[float] = ()
+
+    @property
+    def warps(self) -> list[Warp]:
+        return [Warp()] if self.threshold is None else plausible_warps(self.y, self.threshold, self.others)
 
     @property
     def evenest(self) -> str:
@@ -147,7 +152,7 @@ class Data:
 
     def at(self, rows: Array) -> Data:
         noise = self.noise[rows] if isinstance(self.noise, np.ndarray) else self.noise
-        return Data({name: X[rows] for name, X in self.inputs.items()}, self.y[rows], noise, self.threshold)
+        return replace(self, inputs={name: X[rows] for name, X in self.inputs.items()}, y=self.y[rows], noise=noise)
 
 
 def merge_duplicates(X: Array) -> Array:
@@ -245,7 +250,7 @@ def choose(recipe: Recipe, data: Data, earlier: Fit | None) -> Fit:
 
 def _shortlist(recipe: Recipe, data: Data) -> list[tuple[str, Trend, Warp]]:
     """Rank coordinates, trends and warps by their score at a few fixed length scales."""
-    warps = [Warp()] if data.threshold is None else plausible_warps(data.y, data.threshold)
+    warps = data.warps
     if recipe.trend is not None:
         return [(PHYSICAL, recipe.trend_for(data.inputs[PHYSICAL]), Warp())]
     ratio = NUGGET if data.noise is None else 1e-2

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otak._arguments import Array
+from otak._arguments import Array, class_name
 from otak.kriging.kernels import KERNELS, Kernel
 from otak.storage.registry import saved_as
 
@@ -27,7 +27,7 @@ class OpenTURNSKernel(Kernel):
 
     @property
     def name(self) -> str:  # type: ignore[override]
-        return _class_name(self.model)
+        return class_name(self.model)
 
     @property
     def variance(self) -> float:
@@ -95,11 +95,6 @@ def vectorised_twin(model: ot.CovarianceModel) -> Kernel | None:
     free = sorted(name.rpartition("_")[0] for name in model.getParameterDescription())
     if free != ["amplitude"] + ["scale"] * model.getInputDimension():
         return None
-    if _class_name(model) == "MaternModel":
+    if class_name(model) == "MaternModel":
         return KERNELS.get(_MATERN_NAMES.get(model.getFullParameter()[-1], ""))
-    return KERNELS.get(_NAMES.get(_class_name(model), ""))
-
-
-def _class_name(model: ot.CovarianceModel) -> str:
-    # getImplementation() can be a bare pointer, which has no getClassName().
-    return repr(model).replace("class=CovarianceModel implementation=", "").split()[0].removeprefix("class=")
+    return KERNELS.get(_NAMES.get(class_name(model), ""))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,17 +53,17 @@ class Warp:
         return ot.SymbolicFunction(["t"], [f"({self.center!r}) + ({self.scale!r}) * {reduced}"])
 
 
-def plausible_warps(y: Array, threshold: float) -> list[Warp]:
+def plausible_warps(y: Array, threshold: float, others: Sequence[float] = ()) -> list[Warp]:
     """List the warps worth trying on outputs that will be compared with ``threshold``."""
     warps = [Warp()]
     distances = np.abs(y - threshold)
     if np.ptp(y) == 0:
         return warps
-    if threshold != 0 and Warp("log", 0.0, threshold).accepts(y):
+    if threshold != 0 and Warp("log", 0.0, threshold).accepts(np.append(y, others)):
         warps.append(Warp("log", 0.0, threshold))
     # Points gather at the threshold as learning goes on: an upper quantile keeps the scale of the rest.
     scale = float(np.quantile(distances[distances > 0], 0.75))
-    low, high = min(y.min(), threshold), max(y.max(), threshold)
+    low, high = min(y.min(), threshold, *others), max(y.max(), threshold, *others)
     # A ratio less a constant, as safety margins are, has its logarithm about a point beyond the outputs.
     for gap in (high - low) * np.array(_GAPS):
         warps += [Warp("log", float(center), float(threshold - center)) for center in (low - gap, high + gap)]

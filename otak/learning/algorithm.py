@@ -8,10 +8,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import openturns as ot
 
-from otak._arguments import as_count, as_positive, as_sample
+from otak._arguments import as_count, as_flag, as_positive, as_sample
 from otak.inputs.space import InputSpace
 from otak.kriging.model import Kriging
 from otak.learning import given
@@ -67,7 +66,7 @@ class Algorithm:
             NaN stands for a failed run; a later finite value replaces it. Under a formula, give the
             simulator's outputs: with the event's output alone, the model is learnt as a black box.
         """
-        self._loop.tell(*given.as_runs(self._run, self._loop.target.formula, X, Y))
+        self._loop.tell(*given.as_runs(self._run, self._loop.target, X, Y))
 
     def setInitialDesign(self, X: Any, Y: Any = None) -> None:
         """Give points to start from. If they are few, otak adds its own.
@@ -81,12 +80,12 @@ class Algorithm:
         if Y is None:
             given.set_initial_design(self._run, given.as_points_to_run(self._run.space, X, "X"), None)
         else:
-            given.set_initial_design(self._run, *given.as_runs(self._run, self._loop.target.formula, X, Y))
+            given.set_initial_design(self._run, *given.as_runs(self._run, self._loop.target, X, Y))
 
     def getInitialDesign(self) -> tuple[ot.Sample, ot.Sample]:
         """Return the points given to :meth:`setInitialDesign`, and their outputs (NaN if not known yet)."""
         ledger, rows = self._run.ledger, list(self._run.initial_rows)
-        outputs = [f"y{k}" for k in range(ledger.Y.shape[1])]
+        outputs = self._loop.target.output_names
         return as_sample(ledger.X[rows], self._run.space.names), as_sample(ledger.Y[rows], outputs)
 
     def setCheckpoint(self, path: str | os.PathLike[str] | None) -> None:
@@ -152,6 +151,14 @@ class Algorithm:
         """Return the progress callback, if there is one."""
         return self._settings.progress_callback
 
+    def setProgressBar(self, shown: bool) -> None:
+        """Say whether a long run shows a bar in a terminal or a notebook. It does by default, if tqdm is installed."""
+        self._loop.configure(progress_bar=as_flag(shown))
+
+    def getProgressBar(self) -> bool:
+        """Tell whether a long run may show a bar."""
+        return self._settings.progress_bar is not False
+
     def setStopCallback(self, callback: Callable[[], Any] | None) -> None:
         """Call ``callback()`` between evaluations and during long work, and stop the run once it returns true."""
         self._loop.configure(stop_callback=_as_callback(callback))
@@ -213,9 +220,7 @@ class Algorithm:
         Set the batch size to the number of workers. The picks then depend on the order in which runs end,
         so the seed alone no longer repeats a run.
         """
-        if not isinstance(asynchronous, bool | np.bool_):
-            raise TypeError(f"Expected True or False, got {asynchronous!r}.")
-        self._loop.configure(asynchronous=bool(asynchronous))
+        self._loop.configure(asynchronous=as_flag(asynchronous))
 
     def getAsynchronous(self) -> bool:
         """Tell whether new points are picked while others are under way."""

@@ -23,7 +23,7 @@ def consult(
     answer = function.evaluate_function(space.distribution, count, surrogate, population, qoi=y, samples=X)
     if not isinstance(answer, tuple | list) or len(answer) != 3:
         raise TypeError(f"{name} must return (new points, their scores, stop); got {answer!r}.")
-    points = as_table(answer[0], f"What {name} picked", space.dimension)[:count]
+    points = as_table(answer[0], f"What {name} picked", space.dimension, names=space.names)[:count]
     if space.outside_support(points).any():
         raise ValueError(f"{name} picked a point outside the support of the inputs: {points.tolist()}.")
     return points, bool(answer[2])

@@ -71,6 +71,10 @@ class DesignTarget:
     default: Kriging
     formula = None
 
+    @property
+    def output_names(self) -> list[str]:
+        return [self.output_name]
+
     def surrogate(self, run: Run) -> Any:
         return self.default if run.settings.surrogate is None else run.settings.surrogate
 
@@ -92,6 +96,9 @@ class DesignTarget:
 
     def start(self, run: Run) -> Progress:
         return Progress()
+
+    def status(self, run: Run) -> str:
+        return ""
 
     def learn(self, run: Run) -> Choice | None:
         """Bring the surrogate up to date with the design."""
@@ -157,7 +164,7 @@ def _latin_hypercube(space: InputSpace, size: int, rng: np.random.Generator) -> 
 
 
 def _physical(space: InputSpace, probabilities: Array) -> Array:
-    return space.locate(ndtri(probabilities)).physical
+    return space.locate(space.pulled_inside(ndtri(probabilities))).physical
 
 
 def _is_accurate(process: Process, target: float | None) -> bool:

@@ -9,19 +9,16 @@ import numpy as np
 from otak._arguments import Array, as_table, check_same_length, column_names
 from otak.inputs.space import InputSpace
 from otak.kriging.model import MAX_DESIGN_SIZE
-from otak.learning.run import Run
+from otak.learning.run import Run, Target
 from otak.runs.formula import Formula
 from otak.runs.ledger import CALLED, GIVEN, UNASKED
 
 
 def as_points(space: InputSpace, X: Any, name: str) -> Array:
     """Read a table of inputs."""
-    points = as_table(X, name, space.dimension)
+    points = as_table(X, name, space.dimension, names=space.names)
     if len(points) > MAX_DESIGN_SIZE:
         raise ValueError(f"{name} has {len(points)} points, past the limit of {MAX_DESIGN_SIZE}: thin it.")
-    columns = column_names(X, space.dimension, "")
-    if sorted(columns) == sorted(space.names) and len(set(columns)) == len(columns):
-        points = points[:, [columns.index(name) for name in space.names]]
     return points
 
 
@@ -35,14 +32,15 @@ def as_points_to_run(space: InputSpace, X: Any, name: str) -> Array:
     return points
 
 
-def as_runs(run: Run, formula: Formula | None, X: Any, Y: Any) -> tuple[Array, Array]:
+def as_runs(run: Run, target: Target, X: Any, Y: Any) -> tuple[Array, Array]:
     """Read tables of inputs and outputs, and return the points and their records for the ledger."""
     points, columns = as_points(run.space, X, "X"), len(run.ledger.owner)
+    formula = target.formula
     if formula is not None and not formula.is_identity and _are_the_simulators(formula, Y, len(points), columns):
-        outputs = as_table(Y, "Y", len(formula.names), finite=False)
+        outputs = as_table(Y, "Y", len(formula.names), finite=False, names=formula.names)
         check_same_length(points, outputs)
         return points, np.hstack([formula.observed(outputs, points), outputs])
-    outputs = as_table(Y, "Y", columns, finite=False)
+    outputs = as_table(Y, "Y", columns, finite=False, names=target.output_names)
     check_same_length(points, outputs)
     return points, outputs
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from otak._arguments import Array, as_table, check_same_length
+from otak._arguments import Array, as_table, check_same_length, column_names
 from otak.kriging.kernels import KERNELS
 from otak.kriging.model import fit_of
 from otak.kriging.process import Process
@@ -70,15 +70,16 @@ class SurrogatePool(Pool):
     """A pool built from the arguments of ``evaluate_function``; it also knows the design."""
 
     def __init__(self, distribution: Any, surrogate: Any, population: Any, qoi: Any, samples: Any) -> None:
-        points = as_table(population, "population")
+        own = fit_of(surrogate)
+        names = own.input_names if own else column_names(population, np.shape(population)[-1], "x")
+        points = as_table(population, "population", names=names)
         if not len(points):
             raise ValueError("The population is empty.")
-        own = fit_of(surrogate)
         self._own_process = own.processes[0] if own else None
         self._X: Array | None = own.X if own else None
         self._y: Array | None = own.Y[:, 0] if own else None
         if samples is not None:
-            self._X = as_table(samples, "samples", points.shape[1])
+            self._X = as_table(samples, "samples", points.shape[1], names=names)
         if qoi is not None:
             self._y = as_table(qoi, "qoi", 1)[:, 0]
         mean, std = predict_with_std(surrogate, points)

@@ -56,6 +56,10 @@ class Target(Protocol):
     """What is being learnt. It keeps no state, and reads the run alone, so a resumed run takes the same path."""
 
     @property
+    def output_names(self) -> Sequence[str]:
+        """The names of the ledger's columns."""
+
+    @property
     def formula(self) -> Formula | None:
         """What turns the simulator's outputs into those that are learnt about, if anything does."""
 
@@ -70,6 +74,9 @@ class Target(Protocol):
 
     def start(self, run: Run) -> Any:
         """Return the progress of a run whose initial design has just been asked for."""
+
+    def status(self, run: Run) -> str:
+        """Say in a few words how the run stands."""
 
     def step(self, run: Run) -> Decision:
         """Learn from the ledger, and decide."""

@@ -34,9 +34,11 @@ class Settings:
     stop_callback: Callable[[], Any] | None = None
     evaluation_time: float | None = None
     asynchronous: bool | None = None
+    progress_bar: bool | None = None
     # Of the reliability algorithms.
     verbose: bool | None = None
     sim_budget: int | None = None
+    infinite_outputs: bool | None = None
     tolerance: float | None = None
     variation: float | None = None
     least_u: float | None = None
@@ -45,6 +47,7 @@ class Settings:
     level_probability: float | None = None
     step: float | None = None
     form_solver: ot.OptimizationAlgorithm | None = None
+    smallest_probability: float | None = None
     # Of AdaptiveKriging.
     nsamples: int | None = None
     candidates: int | None = None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -107,6 +108,7 @@ def learn(
     previous: Choice | None,
     rechoose: bool = False,
     may_be_noisy: bool = False,
+    others: Sequence[float] = (),
 ) -> Choice:
     """Fit ``surrogate`` on a design, from where an earlier fit left off. None means the stand-in."""
     recipe = STAND_IN if surrogate is None else recipe_of(surrogate)
@@ -115,7 +117,7 @@ def learn(
     if data.threshold is None:
         choice = selection.update(recipe or STAND_IN, data, previous, rechoose)
     else:
-        choice = families.update(data, previous, rechoose, may_be_noisy)
+        choice = families.update(replace(data, others=others), previous, rechoose, may_be_noisy)
     choice = replace(choice, source=_source(surrogate))
     if recipe is not None:
         return choice

@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 
 from otak._arguments import as_count, as_positive
-from otak.reliability.algorithm import AKAlgorithm
+from otak.reliability.probability_algorithm import AKAlgorithm
 from otak.reliability.sampling.population import MAX_POPULATION
 from otak.storage.registry import saved_as
 

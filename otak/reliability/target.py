@@ -1,41 +1,39 @@
-"""The target of AK-MCS, AK-IS and AK-SS: one probability."""
+"""The target of every reliability algorithm: train the surrogate, and let the aim decide."""
 
 from __future__ import annotations
 
+import time
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from otak._arguments import Array
-from otak.learning.functions import ExpectedFeasibility, UFunction
+from otak._interruption import Halted, halting_on
 from otak.learning.loop import BUDGET_SPENT, CALLBACK_FIRED, TIME_SPENT, TOO_FEW_RUNS
+from otak.learning.progress import LOGGER
 from otak.learning.run import Decision, Pick, Run
 from otak.learning.settings import DEFAULT_BUDGET, Settings
 from otak.reliability import reasons
+from otak.reliability.aims.inquiry import Aim, Answer, Inquiry
+from otak.reliability.ending import HUGE, Ending, ending_of
 from otak.reliability.events.problem import Problem
-from otak.reliability.results import diagnosis
 from otak.reliability.results.bounds import Bounds
-from otak.reliability.results.conclusion import Conclusion, conclude, running_bounds
-from otak.reliability.results.outcome import Outcome
-from otak.reliability.results.result import AKResult, make_result
+from otak.reliability.results.conclusion import Conclusion, conclude, in_haste, running_bounds
 from otak.reliability.results.verification import Check
-from otak.reliability.sampling.population import Population
-from otak.reliability.sampling.samplers import Context, State, sampler_for
-from otak.reliability.strategy import form, initial_design, step
-from otak.reliability.strategy.classical_rule import ClassicalRule
-from otak.reliability.strategy.error_rule import ErrorRule
-from otak.reliability.strategy.situation import Rule, Situation
-from otak.reliability.surrogates.components import ComponentSurrogate
-from otak.reliability.surrogates.training import OutputTraining, Training, train
+from otak.reliability.sampling.samplers import State
+from otak.reliability.strategy import form, initial_design
+from otak.reliability.strategy.situation import Situation
+from otak.reliability.surrogates.interface import Complement
+from otak.reliability.surrogates.training import Training, train
 from otak.runs.formula import Formula
-from otak.runs.ledger import CALLED
 from otak.storage.registry import name_of, saved_as
 
-DEFAULT_TOLERANCE = 0.03
-_FIXED_SIZE_VARIATION = 0.2  # past this, a population of the user's size is too small to sign off on
+_GRACE = 0.4  # seconds, for the last fit of a run that was told to stop, and as many for its simulation
 
 
 @saved_as("reliability progress")
@@ -43,8 +41,8 @@ _FIXED_SIZE_VARIATION = 0.2  # past this, a population of the user's size is too
 class Progress:
     """``initial_calls`` and ``initial_rows`` measure the initial design; ``history`` is as in `Outcome`.
 
-    ``sample`` is what the sampler keeps, and ``memory`` the state of each phase, by its saved name.
-    ``planned`` are picks that wait for their batch.
+    ``sample`` is what the sampler keeps, of safety if it ``is_complement``. ``memory`` is the state of each phase,
+    by its saved name, and ``aim`` that of the aim. ``planned`` are picks that wait for their batch.
     """
 
     initial_calls: int
@@ -52,7 +50,9 @@ class Progress:
     history: Array
     training: Training | None = None
     sample: State = None
+    is_complement: bool = False
     memory: dict[str, Any] = field(default_factory=dict)
+    aim: Any = None
     form_is_over: bool = False
     checks: tuple[Check, ...] = ()
     planned: Sequence[Pick] = ()
@@ -61,22 +61,18 @@ class Progress:
         return replace(self, training=self.training and self.training.without_surrogates())
 
 
-@saved_as("ending")
+@saved_as("reliability target")
 @dataclass(frozen=True, eq=False)
-class Ending:
-    """A result, with the last simulation sample: a population, or the failing standard normal points."""
-
-    result: AKResult
-    simulated: Population | Array
-
-
-@saved_as("probability target")
-@dataclass(frozen=True, eq=False)
-class ProbabilityTarget:
-    """The probability of the ``problem``'s event, by the ``method`` that names the sampler."""
+class ReliabilityTarget:
+    """An ``aim`` about the ``problem``'s event, by the ``method`` that names the sampler."""
 
     problem: Problem
     method: str
+    aim: Aim
+
+    @property
+    def output_names(self) -> Sequence[str]:
+        return self.problem.system.output_names
 
     @property
     def formula(self) -> Formula | None:
@@ -86,6 +82,7 @@ class ProbabilityTarget:
         system = self.problem.system
         return {
             "algorithm": self.method,
+            **self.aim.identity(),
             "threshold": tuple(component.threshold for component in system.components),
             "operator": tuple(component.operator for component in system.components),
             "system": (system.tree, tuple(self.problem.owner)),
@@ -93,6 +90,9 @@ class ProbabilityTarget:
 
     def variation(self, settings: Settings) -> float:
         return settings.variation or (0.05 if self.method == "AK-MCS" else 0.02)
+
+    def tolerance(self, settings: Settings) -> float:
+        return settings.tolerance or self.aim.tolerance
 
     def budget(self, run: Run) -> int:
         settings, ledger = run.settings, run.ledger
@@ -108,129 +108,103 @@ class ProbabilityTarget:
     def start(self, run: Run) -> Progress:
         return Progress(run.ledger.calls + len(run.ledger.pending()), len(run.ledger), np.empty((0, 4)))
 
+    def status(self, run: Run) -> str:
+        return _figures(*run.progress.history[-1, 1:]) if run.progress and len(run.progress.history) else ""
+
+    def as_learnt(self, run: Run) -> Run:
+        """Stand a huge number in for an infinite output, if the user says that one is valid."""
+        if not run.settings.infinite_outputs:
+            return run
+        ledger = deepcopy(run.ledger)
+        rows = np.isinf(ledger.outputs).any(axis=1) & ~np.isnan(ledger.outputs).any(axis=1) & ledger.crashed
+        if self.formula is not None and rows.any():  # no model of the outputs could follow it there
+            ledger.Y[rows], ledger.outputs[rows] = self.formula.predicted(ledger.outputs[rows], ledger.X[rows]), np.nan
+        ledger.Y = np.clip(ledger.Y, -HUGE, HUGE)
+        return replace(run, ledger=ledger)
+
     def step(self, run: Run) -> Decision:
-        progress: Progress = run.progress
+        run, progress = self.as_learnt(run), run.progress
         if waiting := [(x, model) for x, model in progress.planned if run.ledger.find(x, run.space.scales) is None]:
             return _first_batch(progress, waiting, run.settings.batch)
         if _is_in_form(run):
             if move := form.search(run, self.problem.system.components[0], progress.initial_rows):
                 return Decision(progress, move.picks, move.stop)
             progress = replace(progress, form_is_over=True)
-        if (training := train(run, self.problem, run.progress.training)) is None:
+        if (training := self._trained(run)) is None:
             picks = [] if run.ledger.pending() else initial_design.second_try(run, progress.initial_rows)
             return Decision(progress, picks, None if picks else TOO_FEW_RUNS)
-        now, move = step.decide(self._situation(run, training))
+        turn = self.aim.decide(self._inquiry(run, training), self.problem, progress.aim)
+        now, move = turn.now, turn.move
         progress = replace(
             progress,
             training=training,
             sample=now.state,
-            memory=_remembering(now.memory, move.memory),
+            is_complement=isinstance(now.surrogate, Complement),
+            memory={**now.memory, **({str(name_of(move.memory)): move.memory} if move.memory else {})},
+            aim=turn.state,
             history=progress.history if move.stop else self._logged(run, running_bounds(now)),
         )
         if move.stop:
-            return Decision(progress, stop=move.stop, findings=now)
+            return Decision(progress, stop=move.stop, findings=turn.findings)
         return _first_batch(progress, move.picks, run.settings.batch * run.ledger.models)
 
-    def conclude(self, run: Run, reason: str, findings: Situation | None) -> Ending:
-        ending = self.ending(
-            run, reasons.FORM_OVER_BUDGET if reason == BUDGET_SPENT and _is_in_form(run) else reason, findings
-        )
-        result = ending.result
-        notes = (
-            []
-            if result.getHasConverged()
-            else [f"it has not converged: {result.getStopReason()}", *result.getDiagnosis()]
-        )
+    def conclude(self, run: Run, reason: str, findings: Any) -> Ending:
+        is_form_cut = reason == BUDGET_SPENT and _is_in_form(run)
+        ending = self.ending(run, reasons.FORM_OVER_BUDGET if is_form_cut else reason, findings)
+        result, notes = ending.result, []
+        if not result.getHasConverged():
+            notes = [f"it has not converged: {result.getStopReason()}", *result.getDiagnosis()]
         if failed := len(result.getFailedRunSample()):
             notes.append(f"{failed} model run(s) gave NaN or an infinity, which widens the interval")
-        if run.settings.verbose:
-            print(f"{self.method}  stopped: {result.getStopReason()}", flush=True)
+        self._say(run, f"stopped: {result.getStopReason()}")
         if notes:
             warnings.warn(f"{self.method}: {'; '.join(notes)}.", RuntimeWarning, stacklevel=5)
         return ending
 
-    def ending(self, run: Run, reason: str, now: Situation | None = None) -> Ending:
-        """Return the result as it stands."""
-        training = train(run, self.problem, run.progress.training)
-        now = now or (self._situation(run, training) if training else None)
-        end = Conclusion.without_surrogate(run.space.dimension) if now is None else conclude(now, reason)
-        history, notes = self._logged(run, end.bounds), diagnosis.findings(now) if now else []
-        if now and reason in (BUDGET_SPENT, TIME_SPENT, CALLBACK_FIRED, reasons.UNFINISHED):
-            system = self.problem.system
-            failures = int((system.combine(np.nan_to_num(system.margins(run.ledger.Y), nan=1.0)) < 0).sum())
-            notes += diagnosis.outlook(replace(now, estimate=end.estimate), history, failures)
-        outcome = Outcome(
-            diagnosis=tuple(notes),
-            method=self.method,
-            reason=reason,
-            system=self.problem.system,
-            input_names=tuple(run.space.names),
-            bounds=end.bounds,
-            sample_size=end.estimate.size if end.estimate else 0,
-            history=history,
-            failing=end.failing,
-            **self._models(run, training, now),
-            **self.calls_made(run),
-        )
-        return Ending(make_result(outcome, run.space, self.problem.event, self.problem.inputs), end.simulated)
+    def ending(self, run: Run, reason: str, findings: Any = None) -> Ending:
+        """Return the result as it stands. A run that was told to stop does without what would take long."""
+        run = self.as_learnt(replace(run, progress=run.progress or self.start(run)))
+        is_hurried, training = reason in (TIME_SPENT, CALLBACK_FIRED), run.progress.training
+        with halting_on(lambda: is_hurried, _GRACE), suppress(Halted):
+            training = self._trained(run)
+        deadline = time.monotonic() + _GRACE
 
-    def _models(self, run: Run, training: Training | None, now: Situation | None) -> dict[str, Any]:
-        """Return the fields of an `Outcome` that hold the surrogate."""
-        fields: dict[str, Any] = {"fits": (), "inflation": (), "descriptions": ()}
-        if isinstance(training, OutputTraining) and now:
-            ours = training.on_outputs(run.space, self.problem, now.rule.calibrated)
-            descriptions = (ours.model.describe(),) * len(self.problem.system.components)
-            fields.update(
-                output_model=ours.model, margin=ours.margin, inflation=(ours.inflation,), descriptions=descriptions
+        def finish(now: Situation, reason: str) -> Conclusion:
+            with halting_on(lambda: is_hurried, deadline - time.monotonic()), suppress(Halted):
+                return conclude(now, reason)
+            return in_haste(now)
+
+        answer: Answer | None = None
+        if training is not None and training.is_fitted:
+            answer = self.aim.conclude(
+                self._inquiry(run, training), self.problem, run.progress.aim, reason, findings, finish
             )
-        if now and isinstance(now.surrogate, ComponentSurrogate):
-            fits = now.surrogate.fits
-            fields.update(
-                fits=fits, inflation=now.surrogate.inflation, descriptions=tuple(fit.describe() for fit in fits)
-            )
-        return fields
+        history = self._logged(run, answer.conclusion.bounds if answer else Bounds.unknown())
+        return ending_of(run, self.problem, self.method, self.aim, reason, training, answer, history)
 
-    def calls_made(self, run: Run) -> dict[str, Any]:
-        """Return the fields of an `Outcome` that tell of the calls."""
-        ledger, rows = run.ledger, np.flatnonzero(run.ledger.finished.any(axis=1))
-        per_model, components = (ledger.status == CALLED).sum(axis=0), self.problem.system.components
-        return {
-            "X": ledger.X[rows],
-            "Y": ledger.Y[rows],
-            "outputs": ledger.outputs[rows] if ledger.outputs.shape[1] else None,
-            "simulator_names": tuple(self.problem.formula.names if self.problem.formula else ()),
-            "initial": rows < run.progress.initial_rows,
-            "crashed": ledger.crashed[rows],
-            "calls": ledger.calls,
-            "component_calls": tuple(int(per_model[ledger.owner[component.output]]) for component in components),
-            "duration": run.duration,
-        }
+    def _trained(self, run: Run) -> Training | None:
+        return train(run, self.aim.focus(self.problem, run, run.progress.aim), run.progress.training)
 
-    def _situation(self, run: Run, training: Training) -> Situation:
-        settings, memory = run.settings, run.progress.memory
-        rule: Rule = ErrorRule() if settings.least_u is None else ClassicalRule(settings.least_u)
-        sampler, surrogate = (
-            sampler_for(self.method, settings),
-            training.surrogate(run.space, self.problem, rule.calibrated),
-        )
-        context = Context(surrogate, self.variation(settings), int(run.ledger.finished.sum()), run.seed or 0)
-        function = settings.learning_function or UFunction()
-        if isinstance(function, ExpectedFeasibility) and function.eff_a:
-            function = replace(function, eff_a=None)  # the threshold is the margin's zero
-        acceptable = _FIXED_SIZE_VARIATION if sampler.size and settings.variation is None else context.target
-        tolerance = settings.tolerance or DEFAULT_TOLERANCE
-        sample, state = sampler.candidates(context, run.progress.sample)
-        return Situation(
-            run.ledger, sampler, context, rule, function, settings.batch, tolerance, acceptable, sample, state, memory
+    def _inquiry(self, run: Run, training: Training) -> Inquiry:
+        progress, precision = run.progress, (self.tolerance(run.settings), self.variation(run.settings))
+        return Inquiry(
+            run, self.method, training, *precision, progress.memory, (progress.sample, progress.is_complement)
         )
 
     def _logged(self, run: Run, bounds: Bounds) -> Array:
         """Add the present estimate to the history, in place of an earlier one after as many calls."""
-        calls, (low, high), history = run.ledger.calls, bounds.interval(), run.progress.history
+        calls, history, row = run.ledger.calls, run.progress.history, (bounds.failure_probability, *bounds.interval())
+        self._say(run, f"calls {calls:4d}   {_figures(*row)}")
+        return np.vstack([history[history[:, 0] < calls], [calls, *row]])
+
+    def _say(self, run: Run, line: str) -> None:
+        LOGGER.info("%s  %s", self.method, line)
         if run.settings.verbose:
-            figures = f"Pf {bounds.probability:.3e}   95 % interval [{low:.3e}, {high:.3e}]"
-            print(f"{self.method}  calls {calls:4d}   {figures}", flush=True)
-        return np.vstack([history[history[:, 0] < calls], [calls, bounds.probability, low, high]])
+            print(f"{self.method}  {line}", flush=True)
+
+
+def _figures(probability: float, low: float, high: float) -> str:
+    return f"Pf {probability:.3e}   95 % interval [{low:.3e}, {high:.3e}]"
 
 
 def _first_batch(progress: Progress, picks: Sequence[Pick], size: int) -> Decision:
@@ -239,7 +213,3 @@ def _first_batch(progress: Progress, picks: Sequence[Pick], size: int) -> Decisi
 
 def _is_in_form(run: Run) -> bool:
     return run.settings.form_solver is not None and not run.progress.form_is_over
-
-
-def _remembering(memory: Any, state: Any) -> dict[str, Any]:
-    return dict(memory) if state is None else {**memory, str(name_of(state)): state}

@@ -48,6 +48,16 @@ def as_function(evaluation: ot.Evaluation) -> ot.Function:
     return ot.Function(ot.FunctionImplementation(evaluation))
 
 
+def unchecked(function: ot.Function) -> ot.Evaluation:
+    """Return a copy that gives NaN or an infinity where the function raises, unless a part deeper down does."""
+    if isinstance(function.getEvaluation().getImplementation(), ot.SymbolicEvaluation):
+        # A plain copy of a parser that has been used answers every sample with its last point (OpenTURNS 1.27).
+        function = pickle.loads(pickle.dumps(function))
+    evaluation = ot.Evaluation(function.getEvaluation())
+    evaluation.setCheckOutput(False)
+    return evaluation
+
+
 def _leaves(evaluation: ot.Evaluation) -> list[Any]:
     """Unwrap OpenTURNS' function wrappers."""
     inner = evaluation.getImplementation()

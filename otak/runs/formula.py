@@ -13,7 +13,7 @@ import numpy as np
 import openturns as ot
 
 from otak._arguments import Array, as_sample, holds_python
-from otak.runs.black_box import as_function
+from otak.runs.black_box import as_function, unchecked
 from otak.runs.signals import is_interrupt, python_handles_interrupts
 from otak.storage.registry import saved_as
 
@@ -91,9 +91,7 @@ class Reading:
 
     @cached_property
     def _evaluation(self) -> ot.Evaluation:
-        evaluation = ot.Evaluation(self.post.getEvaluation())
-        evaluation.setCheckOutput(False)  # or one NaN would cost the whole sample
-        return evaluation
+        return unchecked(self.post)  # or one NaN would cost the whole sample
 
     @cached_property
     def _columns(self) -> slice | list[int]:
@@ -164,14 +162,12 @@ class Formula:
         """Return one output of the event, as a function of the inputs of ``simulator``."""
         reading = self.readings[column]
         if reading.outputs != tuple(range(len(self.names))):
-            simulator = ot.ComposedFunction(_selection(len(self.names), reading.outputs), simulator)
+            simulator = ot.ComposedFunction(
+                ot.IdentityFunction(len(self.names)).getMarginal(list(reading.outputs)), simulator
+            )
         if reading.post is None:
             return simulator
         if reading.with_inputs:
             simulator = ot.AggregatedFunction([simulator, ot.IdentityFunction(simulator.getInputDimension())])
         post = reading.post if reading.post.getOutputDimension() == 1 else reading.post.getMarginal(reading.index)
         return ot.ComposedFunction(post, simulator)
-
-
-def _selection(count: int, columns: Sequence[int]) -> ot.Function:
-    return ot.Function(ot.MarginalEvaluation(ot.IdentityEvaluation(count), list(columns)))

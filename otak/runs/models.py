@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -37,6 +38,8 @@ def evaluate(function: ot.Function, X: Array) -> Array:
         if "Cannot evaluate" not in str(error) or holds_python(function):
             raise
     if len(X) == 1:
+        with suppress(RuntimeError, TypeError):
+            return np.array(black_box.unchecked(function)(sample))
         return np.full((1, function.getOutputDimension()), np.nan)
     return np.vstack([evaluate(function, x[None]) for x in X])
 

@@ -121,7 +121,9 @@ def _reliability_algorithm(method: str) -> Callable[[Fields, Build], Fields]:
     def upgrade(old: Fields, build: Build) -> Fields:
         event = vars(old.pop("_limit_state"))
         problem = build("problem", {name: event[name] for name in ("event", "inputs", "system", "owner", "models")})
-        target = build("probability target", {"problem": problem, "method": method})
+        target = build(
+            "reliability target", {"problem": problem, "method": method, "aim": build("probability aim", {})}
+        )
         result, simulated, _ = (old.pop(name) for name in ("_result", "_simulated", "_last_planner"))
         ending = None if result is None else build("ending", {"result": result, "simulated": simulated})
         loop = _loop(old, build, target, ending, verbose=old.pop("_verbose"), form_solver=old.pop("_solver", None))
@@ -133,6 +135,7 @@ def _reliability_algorithm(method: str) -> Callable[[Fields, Build], Fields]:
 _FROM_FORMAT_1: dict[str, Callable[[Fields, Build], Fields]] = {
     "design": lambda old, _: {**old, "outputs": old["Y"][:, :0], "killed": 0 * old["raised"]},
     "training": _training,
+    "outcome": lambda old, _: {**old, "as_in_format_1": True},
     "reliability progress": _progress,
     "AdaptiveKriging": _adaptive_kriging,
     **{method: _reliability_algorithm(method) for method in ("AK-MCS", "AK-IS", "AK-SS")},

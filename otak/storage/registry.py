@@ -12,6 +12,8 @@ from collections.abc import Callable
 from types import ModuleType, SimpleNamespace
 from typing import Any, TypeVar
 
+import openturns as ot
+
 from otak.storage import migrations
 
 FORMAT_VERSION = 2
@@ -31,7 +33,7 @@ def saved_as(name: str) -> Callable[[_T], _T]:
 
     def register(cls: _T) -> _T:
         _CLASSES[name], _NAMES[cls] = cls, name
-        if "__reduce__" not in vars(cls):
+        if not issubclass(cls, ot.Object):  # these keep their state as OpenTURNS does
             cls.__reduce__, cls.__setstate__ = _reduce, set_state  # type: ignore[method-assign, assignment, attr-defined]
         return cls
 

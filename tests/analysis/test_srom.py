@@ -159,3 +159,38 @@ def test_results_are_refused_before_the_run():
 def test_bad_input_is_refused_with_its_cause(change, message):
     with pytest.raises((TypeError, ValueError), match=message):
         SROM(**{"samples": normal_points(4, 2), "distribution": ot.Normal(2), **change})
+
+
+def test_small_units_keep_their_atoms_apart():
+    law = ot.LogNormal(np.log(1e-15), 0.5)
+    srom = SROM(law.getSample(20), law)
+    srom.run()
+    assert srom.getDistribution().getStandardDeviation()[0] == pytest.approx(
+        law.getStandardDeviation()[0], rel=0.3, abs=0
+    )
+    assert ot.ResourceMap.GetAsScalar("Distribution-SupportEpsilon") == 1e-14
+
+
+def test_the_target_correlation_inside_a_block_has_its_closed_form():
+    pair = ot.JointDistribution([ot.LogNormal(0, 1)] * 2, ot.NormalCopula(ot.CorrelationMatrix(2, [1, 0.5, 0.5, 1])))
+    law = ot.BlockIndependentDistribution([ot.Normal(), pair])
+    exact, points = np.eye(3), law.getSample(20)
+    exact[1, 2] = exact[2, 1] = np.expm1(0.5) / np.expm1(1)
+    errors = [SROM(points, law, correlation=target).getErrors([0.05] * 20)[2] for target in (None, exact)]
+    assert errors[0] == pytest.approx(errors[1], rel=1e-6)
+
+
+def test_matching_at_mid_step_is_optimal_and_removes_the_bias_of_the_mean():
+    law, means = ot.Gamma(2.0, 1.0), {False: [], True: []}
+    for _ in range(20):
+        points = law.getSample(30)
+        for mid_step, found in means.items():
+            srom = SROM(points, law, mid_step=mid_step)
+            srom.run()
+            found.append(srom.getDistribution().getMean()[0] / 2 - 1)
+    assert np.mean(means[False]) > 0.03 > 0.01 > abs(np.mean(means[True]))
+    weights = np.array(srom.getWeights())
+    for other in np.random.default_rng(0).dirichlet(np.ones(30), 20):
+        assert np.dot(srom.getErrors(0.999 * weights + 0.001 * other), [1, 0.2, 0]) > np.dot(
+            srom.getErrors(), [1, 0.2, 0]
+        )

@@ -23,9 +23,10 @@ U = np.random.default_rng(0).normal(size=(20_000, 2))
 
 @pytest.mark.parametrize("law", LAWS.values(), ids=LAWS)
 def test_standard_normal_points_map_to_the_distribution(law):
-    ours, theirs = InputSpace(law).locate(U).physical, np.array(law.getSample(len(U)))
+    space = InputSpace(law)
+    ours, weights, theirs = space.locate(U).physical, space.ratios(U), np.array(law.getSample(len(U)))
     for corner in np.quantile(theirs, [0.05, 0.5, 0.9], axis=0):
-        below = [(sample <= corner).all(axis=1).mean() for sample in (ours, theirs)]
+        below = np.mean(weights * (ours <= corner).all(axis=1)), (theirs <= corner).all(axis=1).mean()
         assert below[0] == pytest.approx(below[1], abs=4 * np.sqrt(2 * below[1] * (1 - below[1]) / len(U)))
     assert np.min(law.computePDF(ours[:2000])) > 0
 

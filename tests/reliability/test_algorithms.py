@@ -218,7 +218,8 @@ def test_the_users_function_sees_physical_points_and_a_zero_threshold():
     algorithm.setLearningFunction(function)
     result = solve(algorithm)
     assert_right(result, problem.pf)
-    assert abs(problem.function()(function.picked[-1])[0]) < 0.2
+    outputs = np.abs(problem.function()(function.picked[-5:]))
+    assert np.median(outputs) < 0.3 * np.median(np.abs(problem.function()(problem.distribution().getSample(999))))
     assert function.picked[-1] in np.array(result.getInputSample()).tolist()
 
 

@@ -294,3 +294,30 @@ def test_bad_input_is_refused_before_any_call(attempt, message):
     with pytest.raises((ValueError, TypeError), match=message):
         attempt(event_of(function))
     assert not calls
+
+
+@each_algorithm
+def test_when_failure_is_the_rule_safety_is_measured_as_precisely(algorithm):
+    run = algorithm(event_of(PARABOLA, operator=ot.Greater()))
+    result = solve(run)
+    assert result.getHasConverged()
+    assert 1 - result.getProbabilityEstimate() == pytest.approx(PARABOLA_PF, rel=0.12)
+    assert ndtr(result.getReliabilityIndex()) == pytest.approx(PARABOLA_PF, rel=0.12)
+    assert_covers(result, 1 - PARABOLA_PF)
+    assert np.diff(interval(result))[0] < 0.3 * PARABOLA_PF
+    assert 1 - run.verify(60).getProbabilityEstimate() == pytest.approx(PARABOLA_PF, rel=0.4)
+
+
+@pytest.mark.parametrize("under_a_formula", [False, True])
+def test_an_infinite_output_is_a_side_of_the_threshold_if_the_user_says_so(under_a_formula):
+    function, _ = counted(lambda x: [np.inf if x[0] > 2.8 else -np.inf if x[0] < -2 else x[0], x[1]], outputs=2)
+    model = (
+        ot.ComposedFunction(ot.SymbolicFunction(["a", "b"], ["a + 0"]), function)
+        if under_a_formula
+        else function.getMarginal(0)
+    )
+    algorithm = AK_SSAlgorithm(event_of(model, operator=ot.Greater(), threshold=2.4))
+    algorithm.setInfiniteOutputsAreValid(True)
+    assert_right(result := solve(algorithm), ndtr(-2.4))
+    assert not len(result.getFailedRunSample())
+    assert np.max(result.getOutputSample()) == np.inf

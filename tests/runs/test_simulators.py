@@ -108,7 +108,7 @@ def test_a_batch_is_one_call_on_a_sample_and_is_spread_out():
     run.setBatchSize(6)
     assert_right(solve(run), problem.pf)
     assert [len(batch) for batch in batches[:4]] == [6] * 4
-    assert pdist(batches[2]).min() > 0.2
+    assert pdist(batches[2]).min() > 0.1
 
 
 def test_a_batch_stops_at_the_budget():

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from otak._arguments import as_finite
+from otak._arguments import as_finite, class_name
 from otak.inputs.space import InputSpace
+from otak.reliability.events import domains
 from otak.reliability.events.system import Component, System, Tree
 from otak.runs import black_box
 from otak.runs.formula import EXTERNAL, Formula, Reading, is_cheap, split
@@ -18,7 +20,7 @@ from otak.runs.models import Model, OpenTURNSModel
 from otak.storage.registry import saved_as
 
 MAX_OUTPUTS = 10_000
-_OPERATORS = ("Less", "LessOrEqual", "Greater", "GreaterOrEqual")
+_OPPOSITE = {"Less": "GreaterOrEqual", "LessOrEqual": "Greater", "Greater": "LessOrEqual", "GreaterOrEqual": "Less"}
 
 
 @saved_as("problem")
@@ -36,6 +38,11 @@ class Problem:
     owner: Sequence[int]
     models: Sequence[Model]
     formula: Formula | None = None
+
+    def at(self, threshold: float, others: Sequence[float]) -> Problem:
+        """Return the problem of a single component with another threshold."""
+        component = replace(self.system.components[0], threshold=threshold, others=tuple(map(float, others)))
+        return replace(self, system=replace(self.system, components=(component,)))
 
     @property
     def kept_outputs(self) -> int:
@@ -114,10 +121,7 @@ class _Reader:
             return self._read_domain(function, event.getDomain().getImplementation())
         if function.getOutputDimension() != 1:
             raise ValueError("The model has a vector output: pick one with getMarginal(i), or use a system event.")
-        operator = event.getOperator().getImplementation().getClassName()
-        if operator not in _OPERATORS:
-            raise ValueError(f"The operator {operator} bounds no failure domain: use one of {', '.join(_OPERATORS)}.")
-        return self._add(function, 0, operator, event.getThreshold())
+        return self._add(function, 0, _operator(event), event.getThreshold())
 
     def _function_of(self, event: ot.RandomVector) -> ot.Function:
         """Return the event's function of the random inputs, and note those inputs."""
@@ -134,19 +138,37 @@ class _Reader:
         self.inputs, self.function_inputs = inputs, list(function.getInputDescription())
         return function
 
-    def _read_domain(self, function: ot.Function, domain: Any) -> Tree:
-        if not isinstance(domain, ot.Interval):
-            raise ValueError("A DomainEvent must be on an ot.Interval: write other domains as a system event.")
-        lower = np.where(list(domain.getFiniteLowerBound()), domain.getLowerBound(), -np.inf)
-        upper = np.where(list(domain.getFiniteUpperBound()), domain.getUpperBound(), np.inf)
-        if (lower > upper).any() or not np.isfinite([lower, upper]).any():
-            raise ValueError("The interval of the DomainEvent is empty or has no finite bound: mend its bounds.")
-        return "intersection", tuple(
-            self._add(function, output, operator, bounds[output])
-            for output in range(len(lower))
-            for operator, bounds in (("GreaterOrEqual", lower), ("LessOrEqual", upper))
-            if np.isfinite(bounds[output])
-        )
+    def _read_domain(self, function: ot.Function, domain: Any, inside: bool = True) -> Tree:
+        """Read the event that the function's value is ``inside`` the domain, or else outside."""
+        kind = class_name(domain)
+        every, some = ("intersection", "union") if inside else ("union", "intersection")
+
+        def add(function: ot.Function, output: int, operator: str, threshold: float) -> int:
+            return self._add(function, output, operator if inside else _OPPOSITE[operator], threshold)
+
+        def read(part: Any, is_in: bool = True) -> Tree:
+            return self._read_domain(function, part, inside == is_in)
+
+        if kind == "Interval":
+            return every, tuple(add(function, *bound) for bound in _finite_bounds(domain))
+        if kind == "LevelSet":
+            is_plain = class_name(function.getEvaluation()) == "IdentityEvaluation"
+            level = domain.getFunction() if is_plain else ot.ComposedFunction(domain.getFunction(), function)
+            return add(level, 0, _operator(domain), domain.getLevel())
+        if kind not in domains.COMPOUND:
+            raise ValueError(
+                f"A DomainEvent on a {kind} has no margin to learn: use an ot.Interval or an ot.LevelSet, "
+                "or complements, unions and intersections of those."
+            )
+        first, *others = parts = domains.parts_of(domain)
+        if kind == "DomainComplement":
+            return read(first, False)
+        if kind == "DomainDifference":
+            return every, (read(first), read(others[0], False))
+        if kind == "DomainDisjunctiveUnion":
+            odd = (states for states in product((True, False), repeat=len(parts)) if sum(states) == 1)
+            return some, tuple((every, tuple(map(read, parts, states))) for states in odd)
+        return some if kind == "DomainUnion" else every, tuple(map(read, parts))
 
     def _add(self, function: ot.Function, output: int, operator: str, threshold: float) -> int:
         """Return a component's index; it shares what it can with those read before."""
@@ -163,6 +185,21 @@ class _Reader:
         column = _index(self._columns, (model, reading))
         self._names[column] = function.getOutputDescription()[output]
         return _index(self._components, Component(column, operator, as_finite(threshold, "The threshold")))
+
+
+def _operator(holder: Any) -> str:
+    if (operator := class_name(holder.getOperator())) not in _OPPOSITE:
+        raise ValueError(f"The operator {operator} bounds no failure domain: use one of {', '.join(_OPPOSITE)}.")
+    return operator
+
+
+def _finite_bounds(interval: ot.Interval) -> list[tuple[int, str, float]]:
+    lower = np.where(list(interval.getFiniteLowerBound()), interval.getLowerBound(), -np.inf)
+    upper = np.where(list(interval.getFiniteUpperBound()), interval.getUpperBound(), np.inf)
+    if (lower > upper).any() or not np.isfinite([lower, upper]).any():
+        raise ValueError("The interval of the DomainEvent is empty or has no finite bound: mend its bounds.")
+    sides = (("GreaterOrEqual", lower), ("LessOrEqual", upper))
+    return [(k, operator, bounds[k]) for k in range(len(lower)) for operator, bounds in sides if np.isfinite(bounds[k])]
 
 
 def _is_external(simulator: ot.Function) -> bool:

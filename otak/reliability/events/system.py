@@ -20,11 +20,15 @@ Tree: TypeAlias = "int | tuple[str, tuple[Tree, ...]]"
 @saved_as("component")
 @dataclass(frozen=True)
 class Component:
-    """The event that column ``output`` of the design compares with ``threshold`` as ``operator`` says."""
+    """The event that column ``output`` of the design compares with ``threshold`` as ``operator`` says.
+
+    If the same model must serve for other thresholds, ``others`` spans them.
+    """
 
     output: int
     operator: str
     threshold: float
+    others: Sequence[float] = ()
 
     @property
     def sign(self) -> float:

@@ -15,7 +15,7 @@ from otak.storage.registry import saved_as
 
 _SHIFTS = np.linspace(0, PLAUSIBLE, 31)
 _TAIL_DOUBT = 2.5
-_UNMET = (0.2, 0.5)  # standard deviations of log Pf, down and up, before any test
+_UNMET = (0.3, 0.5)  # standard deviations of log Pf, down and up, before any test
 
 
 @saved_as("bounds")
@@ -26,6 +26,7 @@ class Bounds:
     ``lower`` and ``upper`` are the probabilities with the surrogate moved by each of `_SHIFTS`
     standard deviations. ``undecided`` is the mass near failed runs that was counted as failing, then
     as safe. ``unseen`` is the number of runs, if none failed (positive) or none held (negative).
+    If it ``is_complement``, all of these are about safety, which is then the rarer state.
     """
 
     probability: float
@@ -34,6 +35,11 @@ class Bounds:
     upper: Array
     undecided: tuple[float, float] = (0.0, 0.0)
     unseen: int = 0
+    is_complement: bool = False
+
+    @property
+    def failure_probability(self) -> float:
+        return 1 - self.probability if self.is_complement else self.probability
 
     @classmethod
     def unknown(cls) -> Bounds:
@@ -70,6 +76,11 @@ class Bounds:
         return replace(self, lower=np.minimum(self.lower, low), upper=np.maximum(self.upper, high))
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """Return the interval of the probability of failure."""
+        low, high = self.own_interval(level)
+        return (1 - high, 1 - low) if self.is_complement else (low, high)
+
+    def own_interval(self, level: float) -> tuple[float, float]:
         """Combine the independent errors in quadrature on a log scale, then add what is undecided."""
         z = float(ndtri((1 + level) / 2))
         low, high = (float(np.interp(z, _SHIFTS, curve)) for curve in (self.lower, self.upper))

@@ -10,10 +10,13 @@ from otak._arguments import Array
 from otak.reliability import reasons
 from otak.reliability.results.bounds import Bounds
 from otak.reliability.sampling import estimator
+from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.sampling.error import ErrorModel
 from otak.reliability.sampling.estimator import Estimate
+from otak.reliability.sampling.mixture import Mixture
 from otak.reliability.sampling.population import Population
 from otak.reliability.strategy.situation import Situation
+from otak.reliability.surrogates.interface import Complement
 
 _FAILING_SIZE = 1000
 _USELESS_VARIATION = 0.5
@@ -35,9 +38,9 @@ class Conclusion:
 
 def conclude(now: Situation, reason: str) -> Conclusion:
     """Estimate on the step's surrogate, with bounds as wide as the reason for stopping calls for."""
-    sampler, context, ledger, surrogate = now.sampler, now.context, now.ledger, now.surrogate
+    sampler, context, surrogate = now.sampler, now.context, now.surrogate
     found, population = now.estimate, now.population
-    if found is None and reason not in (reasons.TOO_RARE, reasons.NEVER_FAILS):
+    if found is None and reason not in (reasons.TOO_RARE, reasons.NEVER_FAILS, reasons.ALWAYS_FAILS):
         found, state = sampler.estimate(context, now.state)
         population = state if isinstance(state, Population) else None
     if found is None or (population and found.coefficient_of_variation > _USELESS_VARIATION):
@@ -47,17 +50,39 @@ def conclude(now: Situation, reason: str) -> Conclusion:
     )
     if reason not in reasons.CONVERGED:
         bounds = bounds.unguarded(surrogate.record.distrust)
+    end = _completed(now, bounds, found, population)
+    if reason == reasons.CLASSICAL_RULE and population is None and not end.bounds.is_complement:
+        return replace(end, simulated=now.sample.u[now.sample.score < 0])
+    return end
+
+
+def _completed(now: Situation, bounds: Bounds, found: Estimate, population: Population | None) -> Conclusion:
+    ledger, surrogate = now.ledger, now.surrogate
     undecided, runs = now.undecided, int(ledger.usable.any(axis=1).sum())
     unseen = runs * (surrogate.has_seen(ledger, -1) - surrogate.has_seen(ledger, 1))
     bounds = replace(
         bounds,
         undecided=(undecided.probability, undecided.weights.sum() - undecided.probability),
         unseen=unseen,
+        is_complement=isinstance(surrogate, Complement),
     )
-    failing = estimator.failing_points(found.sample, _FAILING_SIZE)
-    if reason == reasons.CLASSICAL_RULE and population is None:
-        return Conclusion(bounds, found, failing, now.sample.u[now.sample.score < 0])
+    failing = _failing_points(now, found.sample)
     return Conclusion(bounds, found, failing, population or failing)
+
+
+def in_haste(now: Situation) -> Conclusion:
+    """Conclude on the step's own candidates, when there is no time for the simulation."""
+    sample, errors = now.sample, ErrorModel.of(now.surrogate, now.sample)
+    variation = np.hypot(sample.noise, np.linalg.norm(sample.weights[sample.score < 0]) / (sample.probability or 1))
+    bounds = Bounds.of(sample, errors, min(sample.probability, 1.0), float(variation)).unguarded(errors.distrust)
+    return _completed(now, bounds, Estimate(sample.probability, 0.0, len(sample.u), sample), None)
+
+
+def _failing_points(now: Situation, sample: Candidates) -> Array:
+    if isinstance(now.surrogate, Complement):
+        standard = Mixture.standard(now.space.dimension)
+        sample = estimator.draw(now.surrogate.other, standard, 2 * _FAILING_SIZE, now.context.rng(13))
+    return estimator.failing_points(sample, _FAILING_SIZE)
 
 
 def running_bounds(now: Situation) -> Bounds:
@@ -67,4 +92,4 @@ def running_bounds(now: Situation) -> Bounds:
         drawn = estimator.draw(now.surrogate, estimator.fitted_mixture([sample]), len(sample.u), now.context.rng(10))
         sample = drawn if drawn.probability > sample.probability / 4 else sample
     bounds = Bounds.of(sample, ErrorModel.of(now.surrogate, sample), min(sample.probability, 1.0), 0.0)
-    return bounds.unguarded(now.surrogate.record.distrust)
+    return replace(bounds.unguarded(now.surrogate.record.distrust), is_complement=isinstance(now.surrogate, Complement))

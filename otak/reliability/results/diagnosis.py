@@ -12,6 +12,7 @@ from otak.reliability.strategy.error_rule import relative_error
 from otak.reliability.strategy.situation import Situation
 from otak.reliability.surrogates.components import ComponentSurrogate
 from otak.reliability.surrogates.formula import FormulaSurrogate
+from otak.reliability.surrogates.interface import Complement
 from otak.reliability.surrogates.training_set import rounding_step
 
 _FEW_FAILURES = 5
@@ -21,7 +22,7 @@ _FARTHEST_GUESS = 10  # times the calls so far
 
 def findings(now: Situation) -> list[str]:
     """Say what the model has that a textbook function has not."""
-    surrogate, found = now.surrogate, []
+    surrogate, found = now.surrogate.other if isinstance(now.surrogate, Complement) else now.surrogate, []
     if isinstance(surrogate, FormulaSurrogate):
         noisy = sum(len(group.columns) for group in surrogate.model.groups if group.process.noise_ratio.any())
         return [f"noise or roughness in {noisy} output(s)"] if noisy else []

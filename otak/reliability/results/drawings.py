@@ -53,18 +53,68 @@ def shares(factors: Array, names: Sequence[str], title: str, of: str) -> ot.Grap
     if len(order) > _MOST_BARS:
         bars.append((f"{len(order) - _MOST_BARS} others", factors[order[_MOST_BARS:]].sum()))
     graph = _graphs.graph(title, "share of the failure (%)", f"{of}, by rank")
-    for rank, (name, factor) in enumerate(bars, start=1):
-        x, y = 100 * factor * np.array([0, 1, 1, 0]), -rank + np.array([-0.35, -0.35, 0.35, 0.35])
-        graph.add(_graphs.polygon(x, y, BLUE, ""))
-        label = ot.Text([[100 * factor, -rank]], [f" {name}: {100 * factor:.1f} %"], "right")
+    _add_bars(
+        graph,
+        [(f"{name}: {100 * share:.1f} %", 100 * share) for name, share in bars],
+        0.0,
+        140 * max(share for _, share in bars) or 1.0,
+    )
+    return graph
+
+
+def curve(values: Array, table: Array, name: str) -> ot.Graph:
+    """Draw estimates and their intervals against values, on a log scale; an interval from 0, as a bound."""
+    order, (estimates, lower, upper) = np.argsort(values), table
+    known, bounded = order[lower[order] > 0], order[lower[order] == 0]
+    graph = _graphs.graph("Probability of failure", name, "probability")
+    if len(known) > 1:
+        band = np.append(values[known], values[known][::-1]), np.append(lower[known], upper[known][::-1])
+        graph.add(_graphs.polygon(*band, PALE_BLUE, "95 % interval"))
+        graph.add(_graphs.curve(values[known], estimates[known], BLUE, ""))
+    if len(known):
+        graph.add(_graphs.cloud(values[known], estimates[known], BLUE, "estimate"))
+    if len(bounded):
+        graph.add(_graphs.cloud(values[bounded], upper[bounded], VERMILION, "upper bound", "triangledown"))
+    graph.setLogScale(ot.GraphImplementation.LOGY)
+    graph.setLegendPosition("lower right" if estimates[order[0]] < estimates[order[-1]] else "lower left")
+    return graph
+
+
+def sensitivities(points: list[ot.PointWithDescription], inputs: Sequence[str]) -> list[ot.Graph]:
+    """Draw one labelled bar per derivative: those of the marginals, then the others."""
+    graphs = []
+    for title, groups in (
+        ("marginal", zip(inputs, points, strict=False)),
+        ("other", (("", p) for p in points[len(inputs) :])),
+    ):
+        bars = [
+            (f"{name} {label}", value) for name, p in groups for label, value in zip(p.getDescription(), p, strict=True)
+        ]
+        graph = _graphs.graph(f"Sensitivity of the probability: {title} parameters", "derivative", "parameters")
+        reach = max([abs(value) for _, value in bars if np.isfinite(value)], default=0.0) or 1.0
+        _add_bars(
+            graph,
+            [(f"{label}: {value:.3g}", float(np.nan_to_num(value))) for label, value in bars],
+            -1.1 * reach,
+            2.2 * reach,
+        )
+        graphs.append(graph)
+    return graphs
+
+
+def _add_bars(graph: ot.Graph, bars: list[tuple[str, float]], left: float, right: float) -> None:
+    for rank, (text, length) in enumerate(bars, start=1):
+        graph.add(
+            _graphs.polygon(length * np.array([0, 1, 1, 0]), -rank + np.array([-0.35, -0.35, 0.35, 0.35]), BLUE, "")
+        )
+        label = ot.Text([[max(length, 0.0), -rank]], [f" {text}"], "right")
         label.setColor(BLACK)
         label.setTextSize(1.0)
         graph.add(label)
-    graph.setBoundingBox(ot.Interval([0.0, -len(bars) - 0.6], [140 * max(f for _, f in bars) or 1.0, -0.4]))
+    graph.setBoundingBox(ot.Interval([left, -len(bars) - 0.6], [right, -0.4]))
     graph.setTickLocation(ot.GraphImplementation.TICKX)
     graph.setGrid(False)
     graph.setLegendPosition("")
-    return graph
 
 
 def limit_state(surrogate: Surrogate, outcome: Outcome, axes: list[int], design_points: Array) -> ot.Graph:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -56,6 +57,8 @@ class Outcome:
     output_model: OutputModel | None = None
     margin: ExactMargin | None = None
     diagnosis: tuple[str, ...] = ()
+    details: Any = None  # of a quantile or a curve
+    as_in_format_1: bool = False  # which map ``failing`` is for
 
     @property
     def converged(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,12 +15,14 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from otak._arguments import Array, as_positive, as_sample
+from otak._threads import own_threads
+from otak.inputs.conditional import conditioned
 from otak.inputs.space import InputSpace
 from otak.kriging import export
 from otak.kriging.selection import PHYSICAL, Recipe, prepare, update
 from otak.kriging.validation import KrigingValidation
 from otak.reliability.events.system import build_event
-from otak.reliability.results import drawings
+from otak.reliability.results import drawings, sensitivity
 from otak.reliability.results.outcome import Outcome
 from otak.reliability.sampling.design_points import find_modes
 from otak.reliability.surrogates.attribution import output_shares
@@ -48,6 +51,14 @@ class Content:
         if not len(self.outcome.failing):
             raise RuntimeError(f"No failing point is known: {self.outcome.reason}.")
         return self.outcome.failing
+
+    @cached_property
+    def sensitivity(self) -> Sequence[ot.PointWithDescription]:
+        if getattr(self.outcome.details, "given", None) is not None:
+            raise RuntimeError("A fragility curve has no sensitivities: run AK_SSAlgorithm with the input fixed.")
+        with own_threads():
+            surrogate = self.surrogate if self.outcome.has_surrogate else None
+            return sensitivity.by_parameters(self.space, surrogate, self.outcome.bounds, self.failing)
 
     @cached_property
     def design_points(self) -> Array:
@@ -84,8 +95,14 @@ class AKResult(ot.ProbabilitySimulationResult):
                 "This AKResult is empty: get one from an algorithm, or fill it from a study that otak wrote."
             )
         if self._decoded is None or self._decoded[0] != text:
-            space = InputSpace(self.getEvent().getAntecedent().getDistribution())
-            self._decoded = text, Content(codec.decode("result", text, allow_pickle=True), space)
+            outcome, law = (
+                codec.decode("result", text, allow_pickle=True),
+                self.getEvent().getAntecedent().getDistribution(),
+            )
+            space = InputSpace(law, as_in_format_1=outcome.as_in_format_1)
+            if getattr(curve := outcome.details, "given", None) is not None:
+                space = conditioned(replace(space, given=(curve.given, curve.values)), curve.shown)
+            self._decoded = text, Content(outcome, space)
         return self._decoded[1]
 
     @property
@@ -112,7 +129,7 @@ class AKResult(ot.ProbabilitySimulationResult):
         self._decoded = None
 
     def __deepcopy__(self, memo: Any) -> AKResult:
-        twin = AKResult.__new__(AKResult)
+        twin = type(self).__new__(type(self))
         ot.ProbabilitySimulationResult.__init__(twin, self)
         twin._decoded = self._decoded  # never changed, so it can be shared
         return twin
@@ -124,7 +141,8 @@ class AKResult(ot.ProbabilitySimulationResult):
 
     def getReliabilityIndex(self) -> float:
         """Return the generalised reliability index, −Φ⁻¹(Pf)."""
-        return float(-ndtri(self.getProbabilityEstimate()))
+        bounds = self._outcome.bounds
+        return float(ndtri(bounds.probability) if bounds.is_complement else -ndtri(bounds.probability))
 
     def getHasConverged(self) -> bool:
         """Tell whether the run met its stopping rule, rather than a limit or a dead end."""
@@ -236,6 +254,19 @@ class AKResult(ot.ProbabilitySimulationResult):
         shares = self.getOutputShares()
         return drawings.shares(np.array(shares), list(shares.getDescription()), "Outputs that cause failure", "outputs")
 
+    def getEventProbabilitySensitivity(self) -> Sequence[ot.PointWithDescription]:
+        """Return the derivatives of the probability by the parameters of the distribution, with no model call.
+
+        As in ``ot.FORMResult``, there is one point per input, then one for the dependence. A derivative that
+        cannot be had, such as that by a whole number, is NaN.
+        """
+        return self._content.sensitivity
+
+    def drawEventProbabilitySensitivity(self) -> list[ot.Graph]:
+        """Draw those derivatives: a graph for the marginals' parameters, and one for the others."""
+        content = self._content
+        return drawings.sensitivities(list(content.sensitivity), content.outcome.input_names)
+
     def _named(self, values: Array) -> ot.PointWithDescription:
         return ot.PointWithDescription(list(zip(self._outcome.input_names, values.tolist(), strict=True)))
 
@@ -272,16 +303,21 @@ class AKResult(ot.ProbabilitySimulationResult):
         """Draw each component's leave-one-out predictions against the model's outputs."""
         return drawings.side_by_side([view.draw() for view in _validations(self._content)])
 
+    def _headline(self) -> list[tuple[str, str]]:
+        low, high = self._outcome.bounds.interval()
+        return [
+            ("Probability", written(self.getProbabilityEstimate())),
+            ("95 % interval", f"[{written(low)}, {written(high)}]"),
+            ("Reliability index", f"{self.getReliabilityIndex():.3f}"),
+        ]
+
     def _summary(self) -> list[tuple[str, str]]:
         outcome = self._outcome
-        low, high = outcome.bounds.interval()
         calls = str(outcome.calls)
         if 1 < len(outcome.component_calls) <= _MOST_GRAPHS:
             calls += f" (per component: {', '.join(map(str, outcome.component_calls))})"
         rows = [
-            ("Probability", f"{self.getProbabilityEstimate():.4g}"),
-            ("95 % interval", f"[{low:.4g}, {high:.4g}]"),
-            ("Reliability index", f"{self.getReliabilityIndex():.3f}"),
+            *self._headline(),
             ("Model calls", calls),
             ("Converged", f"{'yes' if outcome.converged else 'NO'}: {outcome.reason}"),
         ]
@@ -316,14 +352,20 @@ class AKResult(ot.ProbabilitySimulationResult):
         return f"<table><caption>{self._outcome.method} result</caption>{rows}</table>"
 
 
-def make_result(outcome: Outcome, space: InputSpace, event: Any, inputs: ot.RandomVector) -> AKResult:
+def written(probability: float) -> str:
+    return f"1 − {1 - probability:.4g}" if 0.99 < probability < 1 else f"{probability:.4g}"
+
+
+def make_result(
+    kind: type[AKResult], outcome: Outcome, space: InputSpace, event: Any, inputs: ot.RandomVector
+) -> AKResult:
     """Wrap an outcome, with ``event`` rebuilt on its surrogate."""
-    result, bounds = AKResult(), outcome.bounds
+    result, bounds = kind(), outcome.bounds
     functions = outcome.metamodels(space) if outcome.has_surrogate else _placeholders(outcome)
     surrogate_event = ot.RandomVector(build_event(outcome.system, inputs, functions))
     surrogate_event.setName(event.getName())
     result.setEvent(surrogate_event)
-    result.setProbabilityEstimate(bounds.probability)
+    result.setProbabilityEstimate(bounds.failure_probability)
     result.setVarianceEstimate((bounds.probability * bounds.coefficient_of_variation) ** 2)
     result.setOuterSampling(max(1, outcome.sample_size))
     result.setBlockSize(1)

@@ -48,11 +48,11 @@ class Check:
         """Estimate from the outputs at the points, where a failed run counts as a failure."""
         margins, predicted, bounds = outcome.system.margins(Y), self.score < 0, outcome.bounds
         crashed = np.isnan(margins).any(axis=1)
-        fails = outcome.system.combine(np.nan_to_num(margins, nan=-1.0)) < 0
+        fails = (outcome.system.combine(np.nan_to_num(margins, nan=-1.0)) < 0) != bounds.is_complement
         terms = self.ratios * fails
         probability = float(min(terms.mean(), 1.0))
         variance = float(terms.var(ddof=1) / len(terms) + np.mean(terms * self.stage_weights))
-        deviation, (low, high) = np.sqrt(variance), bounds.interval(0.99)
+        deviation, (low, high) = np.sqrt(variance), bounds.own_interval(0.99)
         refuted = np.mean(self.ratios * ((np.abs(self.score) > PLAUSIBLE) & (fails != predicted) & ~crashed))
         disagrees = probability > 0 and not low - 3 * deviation <= probability <= high + 3 * deviation
         reason, warning = outcome.reason, ""
@@ -64,7 +64,12 @@ class Check:
         if refuted > 2 * tolerance * bounds.probability or (disagrees and not crashed.any()):
             bounds = bounds.reaching(max(probability - 2 * deviation, 0), min(probability + 2 * deviation, 1))
             reason = warning = reasons.CONTRADICTED
-        return Verdict(probability, variance, replace(outcome, reason=reason, bounds=bounds), warning)
+        return Verdict(
+            1 - probability if bounds.is_complement else probability,
+            variance,
+            replace(outcome, reason=reason, bounds=bounds),
+            warning,
+        )
 
 
 def plan(surrogate: Surrogate, count: int, rng: np.random.Generator) -> Check:
@@ -75,7 +80,11 @@ def plan(surrogate: Surrogate, count: int, rng: np.random.Generator) -> Check:
     wide = Mixture.wide(dimension, max(1.0, -float(ndtri(probability))))
     reached = pilot.probability > 0
     stage = estimator.draw(
-        surrogate, estimator.adapted_mixture(surrogate, [pilot], rng).blended(wide) if reached else wide, size, rng
+        surrogate,
+        estimator.adapted_mixture(surrogate, [pilot], rng).blended(wide) if reached else wide,
+        size,
+        rng,
+        False,
     )
     likely = stage.weights * ndtr(-stage.score) * (stage.score < PLAUSIBLE)
     # Flat out to where the tail is as rare as the event, so that a missed region there is hit with

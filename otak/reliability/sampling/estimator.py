@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otak._arguments import Array
+from otak._interruption import poll
 from otak.learning.resampling import systematic_sample
 from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.sampling.mixture import Mixture
@@ -62,16 +63,27 @@ def estimate(surrogate: Surrogate, subsets: SubsetSimulation, target: float, rng
         surrogate, [plausible, Candidates(failing.u, failing.weights, surrogate.score(failing.u))], rng
     )
     found = _by_importance(surrogate, mixture, target, rng)
+    if found is None:  # round components are wasted on a thin domain
+        pilot = Candidates(failing.u, failing.weights, failing.values)
+        for _ in range(3):
+            mixture = Mixture.fitted(pilot.u, pilot.weights * (pilot.score < 0), is_round=False)
+            pilot = drawn if (drawn := draw(surrogate, mixture, _BLOCK_SIZE, rng)).probability else pilot
+        found = _by_importance(surrogate, mixture, target, rng)
     # Subset simulation is noisy, but not by a factor of four: so low an estimate has missed mass.
     if found is not None and found.probability > failing.estimate / 4:
         return found
     return replace(_by_replicates(surrogate, subsets, failing.thresholds, target, rng), sample=plausible)
 
 
-def draw(surrogate: Surrogate, mixture: Mixture, count: int, rng: np.random.Generator) -> Candidates:
-    """Draw ``count`` weighted points from ``mixture``."""
+def draw(
+    surrogate: Surrogate, mixture: Mixture, count: int, rng: np.random.Generator, only_plausible: bool = True
+) -> Candidates:
+    """Draw ``count`` weighted points from ``mixture``, and keep those where failure is plausible, or all."""
     u, ratios = mixture.draw(count, rng)
-    return Candidates(u, ratios / count, surrogate.score(u))
+    poll()
+    score = surrogate.score(u)
+    matters = score < PLAUSIBLE if only_plausible else np.ones(count, dtype=bool)
+    return Candidates(u[matters], ratios[matters] * surrogate.space.ratios(u[matters]) / count, score[matters])
 
 
 def adapted_mixture(surrogate: Surrogate, pilots: list[Candidates], rng: np.random.Generator) -> Mixture:
@@ -87,18 +99,19 @@ def fitted_mixture(pilots: list[Candidates]) -> Mixture:
 
 
 def _by_importance(surrogate: Surrogate, mixture: Mixture, target: float, rng: np.random.Generator) -> Estimate | None:
-    size, needed, total, squares = 0, _FEWEST_POINTS, 0.0, 0.0
+    fewest = _BLOCK_SIZE if surrogate.space.is_weighted else _FEWEST_POINTS  # a density can be slow
+    size, needed, total, squares = 0, fewest, 0.0, 0.0
     kept: list[Candidates] = []
     while size < min(needed, _MAX_SIZE):
         block = draw(surrogate, mixture, _BLOCK_SIZE, rng)
         ratios = block.weights[block.score < 0] * _BLOCK_SIZE
         size, total, squares = size + _BLOCK_SIZE, total + ratios.sum(), squares + ratios @ ratios
         if sum(len(part.u) for part in kept) < _KEPT_SIZE:
-            kept.append(block.where(block.score < PLAUSIBLE))
+            kept.append(block)
         relative_variance = size * squares / total**2 - 1 if total > 0 else np.inf
         if relative_variance > _WORST_RELATIVE_VARIANCE:
             return None
-        needed = max(_FEWEST_POINTS, int(np.ceil(relative_variance / target**2)))
+        needed = max(fewest, int(np.ceil(relative_variance / target**2)))
     probability = total / size
     variance = max(relative_variance, 0.0) * probability**2 / size
     return Estimate(min(probability, 1.0), variance, size, Candidates.joined(kept, 1 / len(kept)))

@@ -1,8 +1,9 @@
-"""Importance densities: mixtures of round Gaussians in standard normal space."""
+"""Importance densities: mixtures of Gaussians in standard normal space."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -18,11 +19,15 @@ _MOST_CLUSTERS = 16
 @saved_as("mixture")
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """``centres`` (k, d), with (k,) standard deviations ``widths`` and ``shares`` that sum to 1."""
+    """``centres`` (k, d), with (k,) standard deviations ``widths`` and ``shares`` that sum to 1.
+
+    The first components may each be stretched by one of the ``factors`` (j, d, d), which are triangular.
+    """
 
     centres: Array
     widths: Array
     shares: Array
+    factors: Sequence[Array] = ()
 
     @classmethod
     def standard(cls, dimension: int) -> Mixture:
@@ -46,11 +51,13 @@ class Mixture:
         )
 
     @classmethod
-    def fitted(cls, u: Array, masses: Array) -> Mixture:
+    def fitted(cls, u: Array, masses: Array, is_round: bool = True) -> Mixture:
         """Cover weighted points by k-means, splitting clusters only while that pays for the noise it adds."""
         rows, counts = systematic_sample(masses, 2000)
         u, dimension = u[rows], u.shape[1]
-        most = int(np.clip(counts.sum() ** 2 / (counts @ counts) / (5 * dimension), 1, _MOST_CLUSTERS))
+        most = int(
+            np.clip(counts.sum() ** 2 / (counts @ counts) / ((5 if is_round else 30) * dimension), 1, _MOST_CLUSTERS)
+        )
         centres = [u[counts.argmax()]]
         distances = np.linalg.norm(u - centres[0], axis=1)
         while len(centres) < most and distances.max() > 1:
@@ -63,6 +70,13 @@ class Mixture:
             members = members[:, members.any(axis=0)]
             sizes = members.sum(axis=0)
             means = members.T @ u / sizes[:, None]
+        if not is_round:
+            spreads = [
+                (u - mean).T * weights @ (u - mean) / weights.sum()
+                for mean, weights in zip(means, members.T, strict=True)
+            ]
+            factors = [np.linalg.cholesky(2 * spread + 1e-12 * np.eye(dimension)) for spread in spreads]
+            return replace(cls.about(means, sizes.astype(float)), factors=factors)
         variances = (members * cdist(u, means, "sqeuclidean")).sum(axis=0) / (sizes * dimension)
         # A component narrower than the normal law could give weights an infinite variance.
         return cls.about(means, sizes.astype(float), np.sqrt(np.maximum(variances, 1)))
@@ -82,8 +96,13 @@ class Mixture:
         if self.is_standard:
             return u, np.ones(count)
         parts = rng.choice(len(self.shares), count, p=self.shares)
+        for part, factor in enumerate(self.factors):
+            u[parts == part] = u[parts == part] @ factor.T
         u = self.centres[parts] + self.widths[parts, None] * u
         squared = np.einsum("ij,ij->i", u, u)
         distances = squared[:, None] - 2 * u @ self.centres.T + (self.centres**2).sum(axis=1)
         logs = 0.5 * (squared[:, None] - distances / self.widths**2) - u.shape[1] * np.log(self.widths)
+        for part, factor in enumerate(self.factors):
+            reduced = np.linalg.solve(factor, (u - self.centres[part]).T)
+            logs[:, part] = 0.5 * (squared - (reduced**2).sum(axis=0)) - np.log(factor.diagonal()).sum()
         return u, 1 / (np.exp(np.minimum(logs, 700)) @ self.shares)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from otak._arguments import Array
+from otak._interruption import poll
 from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.sampling.estimator import Estimate
 from otak.reliability.sampling.mixture import Mixture
@@ -59,13 +60,16 @@ class Population:
 
     def pruned(self, surrogate: Surrogate) -> Candidates:
         """Score the points that the last scan kept."""
-        return Candidates(*self._kept, surrogate.score(self._kept[0]))
+        u, weights = self._kept
+        return Candidates(u, weights * surrogate.space.ratios(u), surrogate.score(u))
 
     def scan(self, surrogate: Surrogate, runs: int) -> tuple[Estimate, Population]:
         """Score every point; return the estimate, and the population with a new choice of points to keep."""
         score, total, squares = np.empty(self.size, dtype=np.float32), 0.0, 0.0
         for index, (u, ratios) in enumerate(self.blocks()):
+            poll()
             block = surrogate.score(u)
+            ratios[block < 0] *= surrogate.space.ratios(u[block < 0])
             score[index * _BLOCK_SIZE :][: len(u)] = block
             total, squares = total + float(ratios @ (block < 0)), squares + float(ratios**2 @ (block < 0))
         rows, multiplicity = _stratify(score)

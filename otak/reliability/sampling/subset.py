@@ -10,7 +10,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from otak._arguments import Array
+from otak._interruption import poll
 from otak.inputs.space import InputSpace
+from otak.learning.resampling import systematic_sample
 
 Function = Callable[[Array], Array]
 
@@ -63,11 +65,12 @@ def _forced(u: Array, jump: tuple[int, float]) -> Array:
 
 @dataclass(frozen=True)
 class SubsetSimulation:
-    """``size`` points per level. Without a ``step``, the chains tune theirs."""
+    """``size`` points per level. Without a ``step``, the chains tune theirs. No level goes under ``floor``."""
 
     size: int = 2000
     level_probability: float = 0.1
     step: float | None = None
+    floor: float = SMALLEST_PROBABILITY
 
     def descend(
         self,
@@ -86,7 +89,10 @@ class SubsetSimulation:
         for index, jump in enumerate([None, *rare]):
             place = partial(_forced, jump=jump) if jump else np.asarray
             levels = None if thresholds is None else thresholds[index]
-            u, values, probability, used = self._descend(partial(_at, function, place), space.dimension, rng, levels)
+            ratios = partial(_at, space.ratios, place) if space.is_weighted else None
+            u, values, probability, used = self._descend(
+                partial(_at, function, place), ratios, space.dimension, rng, levels
+            )
             u, weights = place(u), np.full(len(u), probability * (ndtr(-abs(jump[1])) if jump else 1) / len(u))
             for k, score in rare[: index - 1] if jump else rare:  # a point belongs to its rarest stratum only
                 weights[u[:, k] / score > 1] = 0
@@ -96,12 +102,23 @@ class SubsetSimulation:
         return LastLevel(u, values, weights, all_levels)
 
     def _descend(
-        self, function: Function, dimension: int, rng: np.random.Generator, thresholds: Sequence[float] | None
+        self,
+        function: Function,
+        ratios: Function | None,
+        dimension: int,
+        rng: np.random.Generator,
+        thresholds: Sequence[float] | None,
     ) -> tuple[Array, Array, float, tuple[float, ...]]:
         u = rng.standard_normal((self.size, dimension))
-        values, probability, step = function(u), 1.0, self.step or 0.6
+        probability, step = 1.0, self.step or 0.6
+        if ratios is not None and (weights := ratios(u)).any():
+            u, probability = (
+                np.repeat(u[(drawn := systematic_sample(weights, self.size))[0]], drawn[1], axis=0),
+                weights.mean(),
+            )
+        values = function(u)
         used: list[float] = []
-        while probability > SMALLEST_PROBABILITY:
+        while probability > self.floor:
             if thresholds is not None:
                 if len(used) == len(thresholds):
                     break
@@ -118,12 +135,13 @@ class SubsetSimulation:
                 break
             probability *= seeds.mean()
             used.append(threshold)
-            u, values, step = self._spread(function, u[seeds], values[seeds], threshold, step, rng)
+            u, values, step = self._spread(function, ratios, u[seeds], values[seeds], threshold, step, rng)
         return u, values, float(probability), tuple(used)
 
     def _spread(
         self,
         function: Function,
+        ratios: Function | None,
         u: Array,
         values: Array,
         threshold: float,
@@ -134,11 +152,17 @@ class SubsetSimulation:
         length = max(2, round(1 / self.level_probability))
         starts = np.resize(rng.permutation(len(u)), -(-self.size // length))
         u, values = u[starts], values[starts]
-        points, outputs = [], []
+        points, outputs, weights = [], [], np.ones(len(u)) if ratios is None else ratios(u)
         for _ in range(length):
+            poll()
             proposed = np.sqrt(1 - step**2) * u + step * rng.standard_normal(u.shape)
             found = function(proposed)
             accepted = found < threshold
+            if ratios is not None:
+                offered = np.zeros(len(u))
+                offered[accepted] = ratios(proposed[accepted])
+                accepted &= rng.random(len(u)) * weights < offered
+                weights = np.where(accepted, offered, weights)
             u, values = np.where(accepted[:, None], proposed, u), np.where(accepted, found, values)
             points.append(u)
             outputs.append(values)

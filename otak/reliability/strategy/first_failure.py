@@ -1,8 +1,8 @@
-"""Phase: look for a state, failure or safety, that no run has shown yet."""
+"""Phase: look for a first failure. Where failure is the rule, the surrogate is a `Complement`: it is safety."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,15 +27,10 @@ class Memory:
     blind: int = 0
 
 
-def seek_safety(now: Situation) -> Move | None:
-    if now.surrogate.has_seen(now.ledger, -1):
+def seek(now: Situation) -> Move | None:
+    if now.has_failed and now.sample.mass_below(PLAUSIBLE) > 0:
         return None
-    context = replace(now.context, surrogate=Complement(now.surrogate))
-    return _search(replace(now, context=context, sample=now.sampler.plausible_sample(context)), reasons.ALWAYS_FAILS)
-
-
-def seek_failure(now: Situation) -> Move | None:
-    return None if now.has_failed and now.sample.mass_below(PLAUSIBLE) > 0 else _search(now, reasons.NEVER_FAILS)
+    return _search(now, reasons.ALWAYS_FAILS if isinstance(now.surrogate, Complement) else reasons.NEVER_FAILS)
 
 
 def _search(now: Situation, reason: str) -> Move:

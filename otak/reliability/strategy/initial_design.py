@@ -28,21 +28,22 @@ def missing(run: Run) -> int:
 def second_try(run: Run, initial_size: int) -> list[Pick]:
     """When too many runs failed to fit anything, try as many again, once."""
     size = len(run.ledger) * (len(run.ledger) < 2 * initial_size)
-    return [(x, None) for x in run.space.locate(run.rng(8).standard_normal((size, run.space.dimension))).physical]
+    u = run.space.pulled_inside(run.rng(8).standard_normal((size, run.space.dimension)))
+    return [(x, None) for x in run.space.locate(u).physical]
 
 
 def wide_design(space: InputSpace, size: int, rng: np.random.Generator) -> Array:
     """Return the median, then a maximin Latin hypercube that reaches into the tails, where failures are."""
     dimension = space.dimension
     if size <= 1:
-        return space.locate(np.zeros((size, dimension))).physical
+        return space.locate(space.pulled_inside(np.zeros((size, dimension)))).physical
     sampler = qmc.LatinHypercube(dimension, seed=rng)
     tries = (np.vstack([np.zeros(dimension), 2 * sampler.random(size - 1) - 1]) for _ in range(_TRIES))
     cube = max(tries, key=lambda points: pdist(points).min())
     u = cube * np.sqrt(3 * (1 + _RADIUS**2 / dimension))
     # The tails of a bounded input are its two ends: points would pile up there.
     bounded = [
-        np.isfinite(marginal.upper - marginal.lower) and marginal.upper - marginal.lower < 4 * marginal.scale
+        np.isfinite(marginal.upper - marginal.lower) and marginal.upper - marginal.lower <= 4 * marginal.scale
         for marginal in space.marginals
     ]
     u[:, bounded] = ndtri(0.5 + 0.4995 * np.clip(1.1 * cube[:, bounded], -1, 1))
@@ -51,4 +52,4 @@ def wide_design(space: InputSpace, size: int, rng: np.random.Generator) -> Array
         if ((u[:, k] - score) * np.copysign(1, score) > 0).sum() < _RUNS_PER_JUMP:
             rows = 1 + (_RUNS_PER_JUMP * index + np.arange(_RUNS_PER_JUMP)) % (size - 1)
             u[rows, k] = score + np.copysign(0.1, score)
-    return space.locate(u).physical
+    return space.locate(space.pulled_inside(u)).physical

@@ -74,6 +74,7 @@ def _unvisited(now: Situation, spent: int) -> Array:
         far > 0,
         now.context.rng(9),
     )
+    u = now.space.pulled_inside(u)
     return picking.available(now, Candidates(u, np.ones(len(u)), np.ones(len(u)))).u
 
 

@@ -22,7 +22,7 @@ def unevaluated(now: Situation, sample: Candidates, surrogate: Surrogate | None 
     closed = np.asarray(known.all(axis=1))
     if (partly := known.any(axis=1) & ~closed).any():
         closed[partly] = known[partly, (surrogate or now.surrogate).predict(space.locate(sample.u[partly])).model]
-    return sample.where(~closed)
+    return sample.where(~closed & (sample.weights > 0))
 
 
 def available(now: Situation, sample: Candidates, surrogate: Surrogate | None = None) -> Candidates:
@@ -64,7 +64,9 @@ def best(
 
 def for_every_model(now: Situation, u: Array) -> list[Pick]:
     """Pick these standard normal points, where no surrogate is trusted to say which model matters."""
-    return [(x, model) for x in now.space.locate(u).physical for model in range(now.ledger.models)]
+    return [
+        (x, model) for x in now.space.locate(now.space.pulled_inside(u)).physical for model in range(now.ledger.models)
+    ]
 
 
 def new(now: Situation, picks: list[Pick]) -> list[Pick]:

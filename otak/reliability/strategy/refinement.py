@@ -13,7 +13,7 @@ from otak.reliability import reasons
 from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.strategy import picking
 from otak.reliability.strategy.situation import Move, Situation
-from otak.reliability.surrogates.interface import Surrogate
+from otak.reliability.surrogates.interface import Complement, Surrogate
 from otak.storage.registry import saved_as
 
 _RUNS_PER_PICK = 25
@@ -65,5 +65,6 @@ class _UserView:
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         space = self._surrogate.space
-        found = self._surrogate.predict(space.at(as_table(X, "X", space.dimension)))
-        return (found.mean, found.std) if return_std else found.mean
+        found = self._surrogate.predict(space.at(as_table(X, "X", space.dimension, names=space.names)))
+        mean = -found.mean if isinstance(self._surrogate, Complement) else found.mean
+        return (mean, found.std) if return_std else mean

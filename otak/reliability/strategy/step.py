@@ -16,21 +16,22 @@ CONFIRMING: Sequence[Phase] = (refinement.refine_on_whole_sample, precision.chec
 
 def decide(now: Situation) -> tuple[Situation, Move]:
     """Return the move, and the situation with the samples that were drawn on the way."""
-    if move := first_failure.seek_safety(now):
-        return now, move
-    if not now.rule.keeps_population(now):
-        now = precision.with_enough_candidates(now)
-        if move := first_failure.seek_failure(now):
-            return now, move
-    if move := _first_move(LEARNING, now):
-        return now, move
-    if not isinstance(now.rule, precision.MagnitudeRule):
+    now, move = learn(now)
+    if move is None and not isinstance(now.rule, precision.MagnitudeRule):
         estimate, state = now.sampler.estimate(now.context, now.state)
         now = replace(now, estimate=estimate, state=state)
         if precision.is_out_of_reach(now):
             return decide(precision.giving_up(now))
         move = _first_move(CONFIRMING, now)
     return now, move or Move(stop=now.rule.reason)
+
+
+def learn(now: Situation) -> tuple[Situation, Move | None]:
+    """The part of `decide` that needs the step's candidates alone."""
+    if now.rule.keeps_population(now):
+        return now, _first_move(LEARNING, now)
+    now = precision.with_enough_candidates(now)
+    return now, _first_move((first_failure.seek, *LEARNING), now)
 
 
 def _first_move(phases: Sequence[Phase], now: Situation) -> Move | None:

@@ -42,6 +42,10 @@ class ComponentTraining:
     def fits(self) -> tuple[Fit, ...]:
         return tuple(choice.best for choice in self.choices)
 
+    @property
+    def is_fitted(self) -> bool:
+        return bool(self.choices)
+
     def without_surrogates(self) -> ComponentTraining:
         return replace(self, choices=())
 
@@ -76,7 +80,14 @@ def train_components(
             record = record.after(*_errors(choice.best, component, inputs.at(fresh), y[fresh], run.rng(11, len(y))))
         if choice is None or fresh.any():
             choice = surrogates.learn(
-                surrogate, inputs.on_offer(), y, component.threshold, choice, record.surprised, may_be_noisy(run)
+                surrogate,
+                inputs.on_offer(),
+                y,
+                component.threshold,
+                choice,
+                record.surprised,
+                may_be_noisy(run),
+                component.others,
             )
         choices.append(choice)
         records.append(record)

@@ -109,8 +109,7 @@ class ComponentSurrogate(Surrogate):
         mean, std = self._margins(points)
         return self.system.combine(mean + deviations * std)
 
-    def mean(self, u: Array) -> Array:
-        points = self.space.locate(u)
+    def central(self, points: Points) -> Array:
         means = [
             (fit.process.mean(fit.inputs(points)) - threshold) / unit
             for fit, (threshold, unit) in zip(self.fits, self._scalings, strict=True)
@@ -119,6 +118,9 @@ class ComponentSurrogate(Surrogate):
 
     def score(self, u: Array) -> Array:
         return self.system.combine(standardized(*self._margins(self.space.locate(u))))
+
+    def outputs(self, points: Points) -> Array:
+        return np.column_stack([fit.warp.inverse(fit.process.mean(fit.inputs(points))) for fit in self.fits])
 
     def has_seen(self, ledger: Ledger, side: float) -> bool:
         return self.system.has_seen(ledger.Y, side)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from otak._arguments import Array
+from otak._interruption import poll
 from otak.inputs.space import InputSpace, Points
 from otak.reliability.events.system import Component, System
 from otak.reliability.surrogates.calibration import TrackRecord
@@ -93,6 +94,7 @@ class FormulaSurrogate(Surrogate):
         )
         margins = np.empty((len(signed), len(X)))
         for start in range(0, len(X), size):
+            poll()
             rows = slice(start, start + size)
             latent = (mean[rows] + std[rows] * signed).reshape(len(signed) * len(X[rows]), mean.shape[1])
             margins[:, rows] = self._at(latent, np.tile(X[rows], (len(signed), 1))).reshape(len(signed), -1)
@@ -152,6 +154,13 @@ class FormulaSurrogate(Surrogate):
     def left_out(self) -> Array:
         """The same, as each is predicted from the others."""
         return np.nan_to_num(self._at(self.model.left_out[0], self.model.X))
+
+    def outputs(self, points: Points) -> Array:
+        found = [
+            self.margin.formula.predicted(self.model.outputs(self.model.mean(one)), one.physical)
+            for one in self._blocks(points)
+        ]
+        return np.vstack(found)[:, [component.output for component in self.margin.system.components]]
 
     def has_seen(self, ledger: Ledger, side: float) -> bool:
         return self.margin.system.has_seen(ledger.Y, side) or bool((side * self._incomplete(ledger)[1] < 0).any())

@@ -48,6 +48,10 @@ class Surrogate(ABC):
         """Return the margin and its doubt."""
 
     @abstractmethod
+    def outputs(self, points: Points) -> Array:
+        """Return each component's (m, components) predicted output, in its own units."""
+
+    @abstractmethod
     def has_seen(self, ledger: Ledger, side: float) -> bool:
         """Tell whether the runs have shown failure (side 1), or safety (side −1)."""
 
@@ -70,8 +74,11 @@ class Surrogate(ABC):
         prediction = self.predict(points)
         return prediction.mean + deviations * prediction.std
 
+    def central(self, points: Points) -> Array:
+        return self.shifted(points, 0.0)
+
     def mean(self, u: Array) -> Array:
-        return self.shifted(self.space.locate(u), 0.0)
+        return self.central(self.space.locate(u))
 
     def score(self, u: Array) -> Array:
         """Return the (m,) signed U."""
@@ -87,7 +94,7 @@ class Complement(Surrogate):
     """Another surrogate, with failure and safety swapped."""
 
     def __init__(self, other: Surrogate) -> None:
-        self.other, self.space = other, other.space
+        self.other, self.space, self.sees_modes = other, other.space, other.sees_modes
 
     @property
     def record(self) -> TrackRecord:
@@ -96,6 +103,9 @@ class Complement(Surrogate):
     def predict(self, points: Points) -> Prediction:
         prediction = self.other.predict(points)
         return replace(prediction, mean=-prediction.mean)
+
+    def outputs(self, points: Points) -> Array:
+        return self.other.outputs(points)
 
     def has_seen(self, ledger: Ledger, side: float) -> bool:
         return self.other.has_seen(ledger, -side)
@@ -108,6 +118,9 @@ class Complement(Surrogate):
 
     def unknown(self, ledger: Ledger) -> Array:
         return self.other.unknown(ledger)
+
+    def central(self, points: Points) -> Array:
+        return -self.other.central(points)
 
     def shifted(self, points: Points, deviations: float) -> Array:
         return -self.other.shifted(points, -deviations)

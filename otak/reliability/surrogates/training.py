@@ -42,6 +42,7 @@ class OutputTraining:
     black_box: ComponentTraining | None = None
     black_box_leads: bool = False
     compared_at: int = 0
+    is_fitted = True
 
     def without_surrogates(self) -> OutputTraining:
         return self

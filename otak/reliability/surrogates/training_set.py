@@ -7,6 +7,7 @@ import numpy as np
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
 from otak.kriging.selection import PHYSICAL
+from otak.kriging.trends import spread
 from otak.learning import surrogates
 from otak.reliability.events.system import Component
 from otak.runs.ledger import Ledger
@@ -20,12 +21,20 @@ def training_set(space: InputSpace, component: Component, ledger: Ledger) -> tup
     """Return the points and outputs of a component's successful runs."""
     rows = ledger.usable[:, component.output]
     points, y = space.at(ledger.X[rows]), _without_sentinels(ledger.Y[rows, component.output], component.threshold)
-    if step := rounding_step(space, component, ledger):
-        # The sign changes half way between two printed values: the outputs move to put the threshold there.
-        offset = (component.threshold - y[np.abs(y - component.threshold).argmin()]) / step
-        is_tied_below = component.sign * component.margin(np.array(component.threshold)) < 0
-        y = y + step * (offset - np.floor(offset + (1e-6 if is_tied_below else -1e-6)) - 0.5)
+    if component.others:
+        return points, y
+    y = y + (component.threshold - where_the_sign_changes(component, ledger, rounding_step(space, component, ledger)))
     return points, _without_ties(points, y, component)
+
+
+def where_the_sign_changes(component: Component, ledger: Ledger, step: float) -> float:
+    """Return the threshold on the output before it was rounded to ``step``: half way between two printed values."""
+    if not step:
+        return component.threshold
+    y = ledger.Y[ledger.usable[:, component.output], component.output]
+    offset = (component.threshold - y[np.abs(y - component.threshold).argmin()]) / step
+    is_tied_below = component.sign * component.margin(np.array(component.threshold)) < 0
+    return float(component.threshold - step * (offset - np.floor(offset + (1e-6 if is_tied_below else -1e-6)) - 0.5))
 
 
 def rounding_step(space: InputSpace, component: Component, ledger: Ledger) -> float:
@@ -42,8 +51,16 @@ def rounding_step(space: InputSpace, component: Component, ledger: Ledger) -> fl
             and np.abs(counts - np.round(counts)).max() < 1e-3
             and step > 1e-13 * abs(near[0])
         ):
-            return float(step)
+            return 0.0 if _is_linear(ledger, component, step) else float(step)
     return 0.0
+
+
+def _is_linear(ledger: Ledger, component: Component, step: float) -> bool:
+    """A linear model of rounded or discrete inputs lies on a grid too, with no rounding of its own."""
+    rows = ledger.usable[:, component.output]
+    X, y = (table - table.mean(axis=0) for table in (ledger.X[rows], ledger.Y[rows, component.output]))
+    X /= spread(X)
+    return len(y) > X.shape[1] + 3 and bool(np.abs(y - X @ np.linalg.lstsq(X, y, rcond=None)[0]).max() < 0.01 * step)
 
 
 def _without_sentinels(y: Array, threshold: float) -> Array:

@@ -76,10 +76,43 @@ def test_a_domain_event_on_an_interval(algorithm):
     assert result.getCallsNumber() == len(calls)
 
 
-def test_a_domain_that_is_no_interval_is_refused():
-    output = ot.CompositeRandomVector(ot.SymbolicFunction(["a", "b"], ["a"]), X)
-    with pytest.raises(ValueError, match="Interval"):
-        AK_SSAlgorithm(ot.DomainEvent(output, ot.LevelSet(ot.SymbolicFunction(["y"], ["y"]))))
+DISC = ot.LevelSet(ot.SymbolicFunction(["a", "b"], ["a^2 + b^2"]), ot.LessOrEqual(), 11.0)
+RIGHT, ABOVE = (ot.Interval(lower, [9.0, 9.0]) for lower in ([2.0, -9.0], [-9.0, 1.5]))
+DOMAINS = {
+    "level set": (ot.LevelSet(ot.SymbolicFunction(["a", "b"], ["a + b"]), ot.Greater(), 4.0), ndtr(-np.sqrt(8))),
+    "complement": (ot.DomainComplement(DISC), np.exp(-5.5)),
+    "union": (ot.DomainUnion([RIGHT, ABOVE]), 1 - ndtr(2) * ndtr(1.5)),
+    "intersection": (ot.DomainIntersection([RIGHT, ot.DomainComplement(ABOVE)]), ndtr(-2) * ndtr(1.5)),
+    "difference": (ot.DomainDifference(ABOVE, RIGHT), ndtr(2) * ndtr(-1.5)),
+    "either": (ot.DomainDisjunctiveUnion([RIGHT, ABOVE]), ndtr(-2) * ndtr(1.5) + ndtr(2) * ndtr(-1.5)),
+}
+
+
+@pytest.mark.parametrize(("domain", "exact"), DOMAINS.values(), ids=DOMAINS)
+def test_a_domain_event_on_level_sets_and_compound_domains(domain, exact):
+    function, calls = counted(list, outputs=2)
+    result = solve(AK_SSAlgorithm(ot.DomainEvent(ot.CompositeRandomVector(function, X), domain)))
+    assert_right(result, exact)
+    assert result.getCallsNumber() == len(calls) < 40
+
+
+def test_a_level_set_of_the_inputs_is_the_model():
+    function, calls = counted(lambda x: x[0] + x[1])
+    result = solve(AK_SSAlgorithm(ot.DomainEvent(X, ot.LevelSet(function, ot.Greater(), 4.0))))
+    assert_right(result, ndtr(-np.sqrt(8)))
+    assert result.getCallsNumber() == len(calls)
+
+
+def test_a_domain_with_no_margin_is_refused():
+    mesh = ot.MeshDomain(ot.IntervalMesher([2, 2]).build(ot.Interval(2)))
+    with pytest.raises(ValueError, match="MeshDomain has no margin"):
+        AK_SSAlgorithm(ot.DomainEvent(X, ot.DomainComplement(mesh)))
+
+
+def test_a_thin_wedge_converges():
+    now, later = (ot.SymbolicFunction(["a", "b"], [formula]) for formula in ("a - 3", "3 - a - 0.001*b"))
+    result = solve(AK_SSAlgorithm(ot.IntersectionEvent([below_zero(now), below_zero(later)])))
+    assert_right(result, 0.001 * np.exp(-4.5) / (2 * np.pi))
 
 
 def test_batches_checkpoints_and_studies_hold_for_a_system(tmp_path):

@@ -1,0 +1,182 @@
+import logging
+import pickle
+import sys
+
+import numpy as np
+import openturns as ot
+import pytest
+from scipy.special import ndtr, ndtri
+from scipy.stats import norm, t
+from support import counted, event_of, loaded_study, solve, solve_with_one_warning, study_at
+
+import otak
+from otak import AK_CurveAlgorithm, AK_QuantileAlgorithm
+from otak.learning import progress
+
+X = ot.RandomVector(ot.Normal(2))
+R = ot.CorrelationMatrix(2, [1, 0.6, 0.6, 1])
+
+
+def lognormal(x):
+    return 1e8 * np.exp(0.3 * x[0] - 0.4 * x[1])
+
+
+def output():
+    return ot.CompositeRandomVector(counted(lognormal)[0], X)
+
+
+def exceedance(values):
+    return AK_CurveAlgorithm(ot.ThresholdEvent(output(), ot.Greater(), 0.0), values)
+
+
+def ends(interval):
+    return np.array(interval.getLowerBound()), np.array(interval.getUpperBound())
+
+
+@pytest.mark.parametrize("level", [1e-9, 0.05, 0.5, 0.999, 1 - 1e-9])
+def test_a_quantile_in_either_tail_matches_its_closed_form(level):
+    result, exact = solve(AK_QuantileAlgorithm(output(), level)), 1e8 * np.exp(0.5 * ndtri(level))
+    assert result.getHasConverged()
+    assert result.getQuantileLevel() == level
+    assert result.getQuantileEstimate() == pytest.approx(exact, rel=0.015)
+    assert result.getConfidenceInterval(0.999).contains([exact])
+    assert result.getCallsNumber() == len(result.getInputSample()) < 40
+    assert result.getMetaModel()([1.0, 1.0])[0] == pytest.approx(lognormal([1.0, 1.0]), rel=0.02)
+
+
+def test_the_interval_of_a_quantile_holds_the_surrogates_error():
+    def run(budget):
+        ot.RandomGenerator.SetSeed(0)
+        algorithm = AK_QuantileAlgorithm(kinked, 0.999)
+        algorithm.setMaximumCallsNumber(budget)
+        return algorithm
+
+    kinked = ot.CompositeRandomVector(ot.SymbolicFunction(["a", "b"], ["max(a, b)"]), X)
+    early, late = solve_with_one_warning(run(13), "budget"), solve(run(500))
+    assert all(result.getConfidenceInterval(0.99).contains([ndtri(np.sqrt(0.999))]) for result in (early, late))
+    assert early.getConfidenceInterval().getVolume() > 3 * late.getConfidenceInterval().getVolume()
+
+
+def test_an_exceedance_curve_matches_its_closed_form_and_only_bounds_what_is_out_of_reach():
+    scores = np.array([3.0, -1.0, 30.0, 1.0, 5.0, 3.0])
+    result = solve(exceedance(1e8 * np.exp(0.5 * scores)))
+    estimates, (lower, upper), reached = (
+        np.array(result.getProbabilityEstimates()),
+        ends(result.getProbabilityConfidenceIntervals(0.999)),
+        scores < 9,
+    )
+    assert result.getHasConverged()
+    assert result.getCallsNumber() < 45
+    assert list(result.getValues()) == list(1e8 * np.exp(0.5 * scores))
+    assert estimates[reached] == pytest.approx(ndtr(-scores[reached]), rel=0.08)
+    assert ((lower <= ndtr(-scores)) & (ndtr(-scores) <= upper)).all()
+    assert lower[2] == 0 < upper[2] < 1e-8
+    assert "at most" in str(result)
+    assert {"estimate", "upper bound"} <= set(result.draw().getLegends())
+    assert result.draw().getLogScale() == ot.GraphImplementation.LOGY
+
+
+VALUES = np.array([-1.0, 0.5, 2.0, 3.0])
+CONDITIONALS = {
+    "independent": (ot.Normal(2), norm.sf(3 - VALUES)),
+    "normal copula": (ot.Normal([0, 0], R), norm.sf(3 - VALUES, 0.6 * VALUES, 0.8)),
+    "student": (
+        ot.Student(6.0, [0, 0], [1, 1], R),
+        t.sf(3 - VALUES, 7, 0.6 * VALUES, 0.8 * np.sqrt((6 + VALUES**2) / 7)),
+    ),
+}
+
+
+@pytest.mark.parametrize(("law", "exact"), CONDITIONALS.values(), ids=CONDITIONALS)
+def test_a_fragility_curve_follows_the_conditional_law_and_keeps_to_its_values(law, exact):
+    law.setDescription(["load", "other"])
+    function, calls = counted(lambda x: 3 - x[0] - x[1])
+    result = solve(AK_CurveAlgorithm(event_of(function, law), VALUES, given="load"))
+    assert result.getHasConverged()
+    assert list(result.getProbabilityEstimates()) == pytest.approx(exact, rel=0.08)
+    assert all(VALUES.min() <= x[0] <= VALUES.max() for x in calls)
+    assert pickle.loads(pickle.dumps(result)).getEventInputSample() == result.getEventInputSample()
+    assert result.draw().getXTitle() == "load"
+
+
+def test_both_learn_the_outputs_under_a_formula():
+    worst = ot.CompositeRandomVector(
+        ot.SymbolicFunction(["a", "b"], ["max(a, b)"]), ot.CompositeRandomVector(counted(list, 2, 2)[0], X)
+    )
+    quantile, curve = (
+        solve(AK_QuantileAlgorithm(worst, 0.999)),
+        solve(AK_CurveAlgorithm(ot.ThresholdEvent(worst, ot.Greater(), 0.0), [2, 3])),
+    )
+    assert quantile.getQuantileEstimate() == pytest.approx(ndtri(np.sqrt(0.999)), rel=0.005)
+    assert list(curve.getProbabilityEstimates()) == pytest.approx(1 - ndtr([2, 3]) ** 2, rel=0.06)
+    assert all("formula" in result.getSurrogateDescription()[0] for result in (quantile, curve))
+
+
+MAKERS = {
+    "quantile": lambda y: AK_QuantileAlgorithm(y, 0.99),
+    "exceedance": lambda y: AK_CurveAlgorithm(ot.ThresholdEvent(y, ot.Greater(), 0.0), [2e8, 4e8]),
+    "fragility": lambda y: AK_CurveAlgorithm(ot.ThresholdEvent(y, ot.Greater(), 3e8), [0.0, 2.0], given=0),
+}
+
+
+@pytest.mark.parametrize("make", MAKERS.values(), ids=MAKERS)
+def test_ask_and_tell_through_a_checkpoint_gives_the_result_of_run_and_a_study_keeps_it(make, tmp_path):
+    def opened(y, checkpoint):
+        ot.RandomGenerator.SetSeed(0)
+        algorithm = make(y)
+        algorithm.setBatchSize(2)
+        algorithm.setCheckpoint(checkpoint)
+        return algorithm
+
+    whole = solve(
+        pickle.loads(pickle.dumps(opened(ot.CompositeRandomVector(ot.PythonFunction(2, 1, as_list), X), None)))
+    )
+    while len(points := (run := opened(otak.ExternalOutput(ot.Normal(2)), tmp_path / "run.xml")).ask()):
+        run.tell(points, [lognormal(x) for x in points])
+    study, loaded = study_at(tmp_path / "study.xml"), type(whole)()
+    study.add("r", run.getResult())
+    study.save()
+    loaded_study(tmp_path / "study.xml").fillObject("r", loaded)
+    assert str(loaded) == str(whole)
+    assert loaded.getInputSample() == whole.getInputSample()
+    with pytest.raises(ValueError, match="differs"):
+        AK_QuantileAlgorithm(output(), 0.9).setCheckpoint(tmp_path / "run.xml")
+
+
+def as_list(x):
+    return [lognormal(x)]
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda: AK_QuantileAlgorithm(output(), 1.0), "between 0 and 1"),
+        (lambda: AK_QuantileAlgorithm(output(), 1e-20), "past the reach"),
+        (lambda: AK_QuantileAlgorithm(event_of("x1"), 0.9), "Expected an output"),
+        (lambda: AK_QuantileAlgorithm(X, 0.9), "dimension 2"),
+        (lambda: exceedance([]), "from 1 to 200"),
+        (lambda: exceedance([1.0, np.nan]), "NaN"),
+        (lambda: AK_CurveAlgorithm(event_of("x1"), [1.0], given="pga"), "one of the inputs"),
+        (lambda: AK_CurveAlgorithm(event_of("x1"), [1.0], given=2), "one of the inputs"),
+        (lambda: AK_CurveAlgorithm(ot.DomainEvent(output(), ot.Interval(1.0, 2.0)), [1.0]), "no one threshold"),
+        (lambda: AK_CurveAlgorithm(event_of("x1", ot.ClaytonCopula(2.0)), [1.5], given=0), "cannot take"),
+    ],
+)
+def test_bad_input_is_refused(attempt, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        attempt()
+
+
+def test_progress_goes_to_the_log_and_to_a_bar_only_where_it_is_watched(caplog, capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_DELAY", 0)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    with caplog.at_level(logging.INFO, "otak"):
+        result = solve(AK_QuantileAlgorithm(output(), 0.9))
+    assert len(caplog.records) == len(result.getProbabilityHistory()) + 1
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    for shown in (True, False):
+        algorithm = otak.AK_SSAlgorithm(event_of("2 - x1"))
+        algorithm.setProgressBar(shown)
+        algorithm.run()
+        assert ("/500 calls" in capsys.readouterr().err) == shown

@@ -1,0 +1,96 @@
+"""Models like real simulators, with nothing set by the user."""
+
+import numpy as np
+import openturns as ot
+import pytest
+from engineering_models import MODELS
+from further_models import MODELS as FURTHER
+from further_models import scatter
+from hypothesis import given
+from hypothesis import strategies as st
+from problems import load
+from scipy.special import ndtr
+from support import assert_covers, assert_right, counted, event_of, interval, solve, solve_with_one_warning
+
+from otak import AK_SSAlgorithm
+from otak.reliability.surrogates.calibration import TrackRecord
+
+
+def found(result):
+    return "; ".join(result.getDiagnosis())
+
+
+def assert_metamodel_is_the_surrogate(result):
+    """Inputs that fail on the surrogate fail on its native twin."""
+    assert np.mean(np.array(result.getMetaModel()(result.getEventInputSample())) < 0) > 0.995
+
+
+@pytest.mark.parametrize(("problem", "most"), [(load("irregular")["weakest-link"], 80), (MODELS["layered-slope"], 120)])
+def test_hidden_modes_are_found_and_named(problem, most):
+    result = solve(AK_SSAlgorithm(problem.event()))
+    assert_right(result, problem.pf)
+    assert result.getCallsNumber() <= most
+    assert "3 hidden modes" in found(result)
+    assert_metamodel_is_the_surrogate(result)
+
+
+def test_a_ridge_across_the_inputs_is_learnt_on_turned_axes():
+    result = solve(AK_SSAlgorithm(MODELS["two-oscillators"].event()))
+    assert_right(result, MODELS["two-oscillators"].pf)
+    assert "rotated" in result.getSurrogateDescription()[0]
+    assert_metamodel_is_the_surrogate(result)
+
+
+def test_noise_is_measured_and_counts_in_the_probability():
+    function, _ = counted(lambda x: 2.5 - x[0] + 0.2 * scatter(x[None], 1.0))
+    algorithm = AK_SSAlgorithm(event_of(function))
+    algorithm.setSurrogateTolerance(0.06)  # noise averages out slowly
+    result = solve(algorithm)
+    with_noise = np.mean(ndtr(-2.5 + 0.2 * np.sqrt(3) * np.linspace(-1, 1, 1001)))
+    assert with_noise > 1.14 * ndtr(-2.5)
+    assert_right(result, with_noise, 0.12)
+    assert float(found(result).rpartition(" ")[2]) == pytest.approx(0.2, rel=0.25)
+
+
+@pytest.mark.parametrize(("operator", "edge"), [(ot.Greater(), 2.55), (ot.GreaterOrEqual(), 2.45)], ids=repr)
+def test_rounding_is_found_and_the_probability_is_that_of_the_printed_output(operator, edge):
+    result = solve(AK_SSAlgorithm(event_of("rint(10 * (0.8*x1 + 0.6*x2)) / 10", operator=operator, threshold=2.5)))
+    assert_right(result, ndtr(-edge), 0.08)
+    assert "steps of 0.1" in found(result)
+
+
+@pytest.mark.parametrize("name", ["straight-verdict", "curved-verdict", "snap-through"])
+def test_verdicts_and_jumps_converge(name):
+    result = solve(AK_SSAlgorithm(FURTHER[name].event()))
+    assert_right(result, FURTHER[name].pf)
+    assert result.getCallsNumber() < (60 if name == "straight-verdict" else 150)
+    assert "jump" in found(result)
+    assert_metamodel_is_the_surrogate(result)
+
+
+def test_the_search_widens_until_it_meets_a_failure_that_no_slope_leads_to():
+    algorithm = AK_SSAlgorithm(event_of("(abs(x1 + x2 + x3 - x4) > 6.4) ? -1 : 1 + 0.01*x5^2", ot.Normal(6)))
+    algorithm.setInitialDesign(0.5 * np.random.default_rng(0).normal(size=(12, 6)))
+    algorithm.setMaximumCallsNumber(30)
+    assert np.min(solve_with_one_warning(algorithm, "budget").getOutputSample()) < 0
+
+
+def test_a_run_that_is_cut_short_has_an_interval_worth_reading_and_says_what_it_needs():
+    model = MODELS["truss-worst-member"]
+    algorithm = AK_SSAlgorithm(model.event())
+    algorithm.setMaximumCallsNumber(100)
+    result = solve_with_one_warning(algorithm, "more calls")
+    assert_covers(result, model.pf, 0.95)
+    assert interval(result)[1] < 2.5 * interval(result)[0]
+    assert found(result) in str(result)
+    _, _, lower, upper = np.array(result.getProbabilityHistory()).T
+    assert np.median((upper / lower)[-5:]) < np.median((upper / np.maximum(lower, 1e-12))[:10])
+
+
+@given(st.floats(0.6, 3), st.floats(-1, 1), st.integers(0, 100))
+def test_the_track_record_measures_the_scale_and_the_drift_of_the_errors(scale, drift, seed):
+    record = TrackRecord()
+    for error in scale * np.random.default_rng(seed).normal(drift, np.sqrt(1 - drift**2 / 2), 600):
+        record = record.after(np.array([error]), np.zeros(1))
+    assert record.inflation == pytest.approx(min(scale * np.sqrt(1 + drift**2 / 2), 2.9), rel=0.25)
+    assert record.drift == pytest.approx(drift / np.sqrt(1 + drift**2 / 2), abs=0.22)

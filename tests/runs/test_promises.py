@@ -1,0 +1,297 @@
+"""No finished run is lost, none is paid for twice, and a checkpoint of another model is refused."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import openturns as ot
+import pytest
+from distributed import Client, LocalCluster
+from scipy.spatial.distance import pdist
+from support import (
+    PARABOLA,
+    PARABOLA_PF,
+    assert_right,
+    counted,
+    event_of,
+    kills_its_worker,
+    parabola,
+    solve,
+    solve_quietly,
+    solve_with_one_warning,
+)
+
+import otak
+from otak import AK_SSAlgorithm
+
+INTERRUPTED = """
+import concurrent.futures as pools, os, signal, subprocess, sys, time, openturns as ot, otak
+signal.signal(signal.SIGINT, signal.default_int_handler)
+mode, folder = sys.argv[1:]
+def model(x):
+    with open(folder + "/started", "a") as log:
+        log.write("run\\n")
+    while len(open(folder + "/started").readlines()) > 2 and not os.path.exists(folder + "/go"):
+        sum(range(1000)) if mode == "busy" else subprocess.run(["sleep", "0.02"], start_new_session=True)
+    return [3 - x[0]]
+output = ot.CompositeRandomVector(ot.PythonFunction(2, 1, model), ot.RandomVector(ot.Normal(2)))
+run = otak.AK_SSAlgorithm(ot.ThresholdEvent(output, ot.Less(), 0.0))
+if mode in ("Thread", "Process"):
+    run.setExecutor(getattr(pools, mode + "PoolExecutor")(2))
+try:
+    run.run()
+except KeyboardInterrupt:
+    print(run.getResult().getCallsNumber(), len(open(folder + "/started").readlines()))
+"""
+
+
+@pytest.mark.skipif(os.name == "nt", reason="it signals a process group")
+@pytest.mark.parametrize("mode", ["busy", "waiting", "Thread", "Process"])
+def test_a_real_ctrl_c_is_a_keyboard_interrupt_and_keeps_the_runs_under_way(mode, tmp_path):
+    command, log, is_pool = (
+        [sys.executable, "-c", INTERRUPTED, mode, str(tmp_path)],
+        tmp_path / "started",
+        mode.istitle(),
+    )
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as child:
+        while child.poll() is None and not (log.exists() and len(log.read_text().split()) >= 3):
+            time.sleep(0.01)
+        time.sleep(0.3)
+        os.killpg(child.pid, signal.SIGINT)  # the child's own group, as its terminal would
+        if is_pool:
+            assert "waits" in child.stderr.readline()
+            (tmp_path / "go").touch()
+        kept, started = map(int, child.communicate(timeout=60)[0].split())
+    assert child.returncode == 0
+    assert kept == started - (not is_pool) >= 2
+
+
+def symbolic(inputs, formula):
+    return ot.SymbolicFunction(list(inputs), [formula])
+
+
+PYTHON = ot.PythonFunction(3, 1, lambda x: [3 * x[2] - x[0] - 1.5 * x[1]])
+PAIR = ot.PythonFunction(2, 2, list)
+OTHER_MODELS = {
+    "inputs swapped": (symbolic("ab", "3*b - a"), symbolic("ba", "3*b - a")),
+    "a far branch": (symbolic("ab", "min(3 - a, 3 - b)"), symbolic("ab", "min(3 - a, 3.0001 - b)")),
+    "another input frozen": (ot.ParametricFunction(PYTHON, [2], [1.0]), ot.ParametricFunction(PYTHON, [1], [1.0])),
+    "a formula's inputs swapped": tuple(
+        ot.ComposedFunction(symbolic(order, "3*b - a"), PAIR) for order in ("ab", "ba")
+    ),
+    "another output": (PAIR.getMarginal(0), PAIR.getMarginal(1)),
+    "another change of variables": tuple(
+        ot.ComposedFunction(PAIR.getMarginal(0), ot.SymbolicFunction(list(order), ["a", "b"])) for order in ("ab", "ba")
+    ),
+}
+
+
+def opened(function, path):
+    run = AK_SSAlgorithm(event_of(function))
+    run.setCheckpoint(path)
+    return run
+
+
+@pytest.mark.parametrize(("old", "new"), OTHER_MODELS.values(), ids=OTHER_MODELS)
+def test_a_native_model_is_known_by_what_it_computes(old, new, tmp_path):
+    points = opened(old, tmp_path / "run.xml").ask()
+    assert opened(old, tmp_path / "run.xml").ask() == points
+    with pytest.raises(ValueError, match="model differs"):
+        opened(new, tmp_path / "run.xml")
+
+
+def test_neither_spelling_nor_print_precision_makes_another_model(tmp_path):
+    points = opened(ot.LinearFunction([0, 0], [np.pi], ot.Matrix([[-1 / 3, -1]])), tmp_path / "run.xml").ask()
+    usual = ot.PlatformInfo.GetNumericalPrecision()
+    ot.PlatformInfo.SetNumericalPrecision(3)
+    try:
+        assert opened(symbolic("uv", "pi_ - v - u/3"), tmp_path / "run.xml").ask() == points
+    finally:
+        ot.PlatformInfo.SetNumericalPrecision(usual)
+
+
+def test_resuming_python_code_says_once_what_it_takes_on_trust(tmp_path):
+    calls = solve(opened(counted(parabola)[0], tmp_path / "run.xml")).getCallsNumber()
+    with pytest.warns(UserWarning, match=f"{calls} saved run.s. on trust") as caught:
+        solve(opened(counted(parabola)[0], tmp_path / "run.xml"))
+    assert len(caught) == 1
+
+
+def external(law=None, path=None):
+    run = AK_SSAlgorithm(ot.ThresholdEvent(otak.ExternalOutput(law or ot.Normal(2)), ot.Less(), 0.0))
+    run.setCheckpoint(path)
+    return run
+
+
+@pytest.mark.parametrize("name", ["run%20a.xml", "é #1?&.h5", "x" * 255])
+def test_two_writers_on_any_path_keep_each_others_runs(name, tmp_path):
+    first = external(path=tmp_path / name)
+    points, second = np.array(first.ask()), external(path=tmp_path / name)
+    first.tell(points[:6], 3 - points[:6, 0])
+    second.tell(points[6:], 3 - points[6:, 0])
+    assert np.array_equal(external(path=tmp_path / name).getResult().getInputSample(), points)
+    assert os.listdir(tmp_path) == [name]
+
+
+def test_on_an_offset_distinct_runs_are_kept_and_a_corrected_output_is_reported():
+    run, own = (
+        external(ot.Normal([300.0, 400.0], [1.0, 1.0])),
+        np.array([[301.0, 400], [300, 401], [302, 402], [304, 400]]),
+    )
+    for points in (asked := np.array(run.ask()), own):
+        run.tell(points, 530.3 - 0.1 * points[:, 0])
+    assert len(run.getResult().getInputSample()) == len(asked) + 4
+    with pytest.raises(ValueError, match="told before"):
+        run.tell(asked[:1], [499.7])
+
+
+def test_no_point_is_asked_twice_however_coarsely_it_is_rounded():
+    run, asked = external(ot.Normal([1000.0] * 2, [1.0] * 2)), []
+    run.setBatchSize(4)
+    with pytest.warns(UserWarning, match="more digits"):
+        while len(asked) < 40 and len(points := np.array(run.ask())):
+            asked += map(tuple, points)
+            points = np.vectorize(lambda value: float(f"{value:.3g}"))(points)
+            run.tell(points, parabola((points - 1000).T))
+    assert len(asked) == len(set(asked))
+
+
+@pytest.mark.parametrize("workers", [0, 6])
+def test_an_outage_leaves_no_point_failed(workers):
+    function, calls = counted(lambda x: 1 / 0 if 4 < len(calls) < 40 else parabola(x))
+    with ThreadPoolExecutor(workers or 1) as pool:
+        run = AK_SSAlgorithm(event_of(function))
+        run.setExecutor(pool if workers else None)
+        while len(calls) < 40:
+            try:
+                run.run()
+            except RuntimeError as error:
+                assert "division" in str(error)
+        assert_right(result := solve(run), PARABOLA_PF)
+    assert not len(result.getFailedRunSample())
+
+
+def test_a_model_that_cannot_be_sent_blames_no_point():
+    lock = threading.Lock()
+    search = otak.AdaptiveKriging(ot.Normal(2), lambda x: lock.locked() + x[0])
+    search.setInitialDesign(points := ot.Normal(2).getSample(5), points[:, 0])
+    with ProcessPoolExecutor(1) as pool:
+        search.setExecutor(pool)
+        for _ in range(3):
+            with pytest.raises(RuntimeError, match="could not run the model"):
+                search.run(12)
+    assert search.getCallsNumber() == 0
+
+
+@pytest.mark.filterwarnings("ignore:otak takes", "ignore:.*fork:DeprecationWarning")
+@pytest.mark.skipif(os.name == "nt", reason="it forks")
+def test_a_point_that_kills_its_worker_is_isolated_named_and_passed(tmp_path):
+    messages = []
+    while len(messages) < 5:
+        run = opened(ot.PythonFunction(2, 1, kills_its_worker), tmp_path / "run.xml")
+        run.setInitialDesign([[0.5, 0.5], [1.0, 1.0], [-7.0, 0.0], [1.5, 0.0]])
+        with ProcessPoolExecutor(2, get_context("fork")) as pool:
+            run.setExecutor(pool)
+            try:
+                result = solve_quietly(run)
+                break
+            except RuntimeError as error:
+                messages.append(str(error))
+    assert ["=" in message.splitlines()[0] for message in messages] == [False, True]
+    assert "X0=-7.0" in messages[1]
+    assert np.array_equal(result.getFailedRunSample(), [[-7.0, 0.0]])
+    assert_right(result, PARABOLA_PF)
+
+
+def test_nothing_new_starts_on_dask_after_a_stop():
+    options = {
+        "n_workers": 1,
+        "threads_per_worker": 2,
+        "processes": False,
+        "dashboard_address": None,
+    }
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        run = AK_SSAlgorithm(event_of(PARABOLA), n_DoE=30)
+        run.setExecutor(client)
+        run.setStopCallback(lambda: True)
+        assert solve_with_one_warning(run, "callback").getCallsNumber() <= 2
+
+
+def test_form_works_whichever_exception_openturns_lets_through(monkeypatch):
+    def unwrapping(analysis, run=ot.FORM.run):
+        try:
+            run(analysis)
+        except RuntimeError:
+            raise LookupError from None
+
+    monkeypatch.setattr(ot.FORM, "run", unwrapping)
+    assert_right(solve(otak.AK_ISAlgorithm(event_of(PARABOLA), FORM_solver=ot.AbdoRackwitz())), PARABOLA_PF)
+
+
+@pytest.mark.parametrize("workers", [0, 3])
+def test_a_hung_run_fails_the_rest_go_on_and_its_late_answer_is_kept(workers):
+    release, hung = threading.Event(), [-6.0, 0.0]
+    function, _ = counted(lambda x: (x[0] == -6 and release.wait(), parabola(x))[1])
+    with ThreadPoolExecutor(workers or 1) as pool:
+        run = AK_SSAlgorithm(event_of(function))
+        run.setInitialDesign([hung])
+        run.setExecutor(pool if workers else None)
+        run.setMaximumEvaluationTimeDuration(1.0)
+        try:
+            result = solve_with_one_warning(run, "1 model run")
+        finally:
+            release.set()
+    assert_right(result, PARABOLA_PF)
+    assert np.array_equal(result.getFailedRunSample(), [hung])
+    while len(run.getResult().getFailedRunSample()):
+        time.sleep(0.01)
+    assert run.getResult().getOutputSample()[0, 0] == parabola(hung)
+
+
+def test_asynchronous_runs_go_on_beside_a_slow_one():
+    others_have_run = threading.Event()
+
+    def model(x):
+        if tuple(x) == calls[0]:
+            assert others_have_run.wait(60)
+        elif len(calls) >= 15:
+            others_have_run.set()
+        return parabola(x)
+
+    function, calls = counted(model)
+    with ThreadPoolExecutor(3) as pool:
+        run = AK_SSAlgorithm(event_of(function))
+        run.setExecutor(pool)
+        run.setBatchSize(3)
+        run.setAsynchronous(True)
+        result = solve(run)
+    assert_right(result, PARABOLA_PF)
+    assert result.getCallsNumber() == len(calls) == len(set(calls))
+
+
+@pytest.mark.parametrize("kind", ["reliability", "design"])
+def test_asynchronous_picks_keep_away_from_the_runs_under_way(kind):
+    def model(X):
+        return np.sin(2 * X[:, 0]) + parabola(X.T)
+
+    run = (
+        external()
+        if kind == "reliability"
+        else otak.AdaptiveKriging(ot.Normal(2), None, learning_function=otak.MMSEw())
+    )
+    run.setAsynchronous(True)
+    run.setBatchSize(3)
+    run.tell(points := np.array(run.ask()), model(points))
+    for _ in range(3):
+        waiting = np.array(run.ask())
+        assert len(waiting) == 3
+        assert pdist(waiting).min() > 0.05
+        run.tell(waiting[:1], model(waiting[:1]))
