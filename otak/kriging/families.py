@@ -14,6 +14,7 @@ from otak.kriging.selection import PHYSICAL, Choice, Data, Fit, Recipe
 _OPEN = Recipe()
 _NEARLY_EXACT = 1e-3  # leave-one-out error, over the outputs' spread
 _NOISE_HANDICAP = 3.0
+_RUNS_TO_TELL_NOISE = 20  # per input
 _ANGLE_HANDICAP = 1.5
 
 
@@ -49,7 +50,16 @@ def score(fit: Fit) -> float:
     """Return the leave-one-out density, less a handicap for what was fitted to all the runs."""
     angles = 0 if fit.axes is None else len(fit.axes) * (len(fit.axes) - 1) / 2
     own = mode_fitting.score(fit) if _family(fit) == "modes" else fit.score()
-    return own - _NOISE_HANDICAP * bool(fit.noise_variance) - _ANGLE_HANDICAP * angles
+    return own - _noise_handicap(fit) - _ANGLE_HANDICAP * angles
+
+
+def _noise_handicap(fit: Fit) -> float:
+    """On few runs, noise may be detail that is still to be learnt. On many, an interpolator that ties only apes it."""
+    if not fit.noise_variance:
+        return 0.0
+    process, (n, dimension) = fit.process, fit.process.X.shape
+    is_most_of_the_error = process.noise_ratio.mean() > np.median(process.factors.leave_one_out()[1]) / 2
+    return float(_NOISE_HANDICAP * max(1 - is_most_of_the_error * n / (_RUNS_TO_TELL_NOISE * dimension), -1))
 
 
 def _family(fit: Fit) -> str:

@@ -1,6 +1,6 @@
 """Calls, error, coverage and time on a suite of reliability problems, with Pystra beside otak if it is installed.
 
-python python/benchmarks/reliability.py [--suite irregular] [--method MCS] [--seeds 10] [problem ...]
+python python/benchmarks/reliability.py [--suite engineering] [--outputs] [--cap 100] [--seeds 10] [problem ...]
 """
 
 from __future__ import annotations
@@ -13,6 +13,8 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
+import engineering_models
+import further_models
 import numpy as np
 import openturns as ot
 import problems
@@ -21,6 +23,7 @@ from threadpoolctl import threadpool_limits
 import otak
 
 PYSTRA_SECONDS = 120
+SIMULATORS = {"engineering": engineering_models.MODELS, "further": further_models.MODELS}
 
 
 @dataclass(frozen=True)
@@ -32,14 +35,25 @@ class Run:
     covered: bool = False
     half_width: float = np.nan
     rounds: int = 0
+    ratio: float = np.nan
 
 
-def run_otak(options: argparse.Namespace, problem: problems.Problem, seed: int) -> Run:
+def load(options: argparse.Namespace) -> dict:
+    if options.suite not in SIMULATORS:
+        return problems.load(options.suite)
+    models = SIMULATORS[options.suite]
+    return {name: one for name, one in models.items() if not options.outputs or one.formula.getInputDimension() > 1}
+
+
+def run_otak(options: argparse.Namespace, name: str, seed: int) -> Run:
     ot.RandomGenerator.SetSeed(seed)
-    event, started = problem.event(), time.perf_counter()
+    problem = load(options)[name]
+    event, started = problem.event(True) if options.outputs else problem.event(), time.perf_counter()
     algorithm = getattr(otak, f"AK_{options.method}Algorithm")(event)
     algorithm.setLearningFunction(getattr(otak, options.function)())
     algorithm.setBatchSize(options.batch)
+    if options.cap:
+        algorithm.setMaximumCallsNumber(options.cap)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "AK-")
         algorithm.run()
@@ -53,6 +67,7 @@ def run_otak(options: argparse.Namespace, problem: problems.Problem, seed: int) 
         interval.contains([problem.pf]),
         interval.getVolume() / 2 / result.getProbabilityEstimate() if result.getProbabilityEstimate() else np.inf,
         len(result.getProbabilityHistory()) - 1,
+        interval.getUpperBound()[0] / max(interval.getLowerBound()[0], 1e-300),
     )
 
 
@@ -121,6 +136,9 @@ def summary(name: str, results: list[list[Run]]) -> str:
     if name == "otak":
         lines.append(f"95 % interval holds the reference: {np.mean([run.covered for run in runs]):.1%}")
         lines.append(f"its median half-width: {median(runs, 'half_width'):.1%}")
+        lines.append(f"its median upper over lower end: {median(runs, 'ratio'):.2f}")
+        lines.append(f"largest error of a converged run: {max([0, *(abs(r.error) for r in runs if r.converged)]):.1%}")
+        lines.append(f"most seconds per call: {max(run.seconds / run.calls for run in runs):.2f}")
     return "\n  ".join([name, *lines])
 
 
@@ -132,7 +150,9 @@ def pystra_row(runs: list[Run]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="problem")
-    parser.add_argument("--suite", default="reference", choices=["reference", "development", "irregular"])
+    parser.add_argument("--suite", default="reference", choices=["reference", "development", "irregular", *SIMULATORS])
+    parser.add_argument("--outputs", action="store_true", help="show a simulator's outputs, where it has several")
+    parser.add_argument("--cap", type=int, help="the most calls of a run")
     parser.add_argument("--method", default="SS", choices=["MCS", "IS", "SS"])
     parser.add_argument("--function", default="UFunction", help="a learning function's class")
     parser.add_argument("--batch", type=int, default=1)
@@ -140,8 +160,9 @@ def main() -> None:
     parser.add_argument("--pystra-seeds", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=1, help="processes, of one thread each")
     options = parser.parse_args()
-    suite = problems.load(options.suite)
-    pystra_seeds = options.pystra_seeds if importlib.util.find_spec("pystra") else 0
+    suite = load(options)
+    has_rival = importlib.util.find_spec("pystra") and options.suite not in SIMULATORS
+    pystra_seeds = options.pystra_seeds if has_rival else 0
     ours, theirs = [], []
     print(
         f"{'problem':20} calls rounds  error   good   covered   ±95 % seconds"
@@ -151,7 +172,7 @@ def main() -> None:
         queued = [
             (
                 name,
-                pool.map(partial(run_otak, options, suite[name]), range(options.seeds)),
+                pool.map(partial(run_otak, options, name), range(options.seeds)),
                 pool.map(partial(run_pystra, suite[name]), range(pystra_seeds)),
             )
             for name in options.names or suite

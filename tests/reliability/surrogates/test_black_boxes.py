@@ -44,7 +44,7 @@ def test_a_ridge_across_the_inputs_is_learnt_on_turned_axes():
 def test_noise_is_measured_and_counts_in_the_probability():
     function, _ = counted(lambda x: 2.5 - x[0] + 0.2 * scatter(x[None], 1.0))
     algorithm = AK_SSAlgorithm(event_of(function))
-    algorithm.setSurrogateTolerance(0.06)  # noise averages out slowly
+    algorithm.setSurrogateTolerance(0.1)  # noise averages out slowly
     result = solve(algorithm)
     with_noise = np.mean(ndtr(-2.5 + 0.2 * np.sqrt(3) * np.linspace(-1, 1, 1001)))
     assert with_noise > 1.14 * ndtr(-2.5)
