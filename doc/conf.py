@@ -15,7 +15,7 @@ numpydoc_show_class_members = False
 sphinx_gallery_conf = {
     "examples_dirs": "../python/examples",
     "gallery_dirs": "auto_examples",
-    "filename_pattern": r"\.py$",
+    "filename_pattern": r"(plot_\w+|quick_start)\.py$",  # not those that need a solver
     "download_all_examples": False,
     "write_computation_times": False,
 }

@@ -27,7 +27,7 @@ from otak.storage.registry import answer_to_old_names
 
 answer_to_old_names()
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 __all__ = [
     "SROM",

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import pickle
 import sys
+from collections.abc import Callable
 from types import FunctionType
 from typing import Any
 
 import openturns as ot
+
+from otak._arguments import Array, class_name
 
 
 def whole_model(function: ot.Function) -> tuple[ot.Function, list[int]]:
@@ -56,6 +59,14 @@ def unchecked(function: ot.Function) -> ot.Evaluation:
     evaluation = ot.Evaluation(function.getEvaluation())
     evaluation.setCheckOutput(False)
     return evaluation
+
+
+def python_code(function: ot.Function) -> Callable[[Array], Any] | None:
+    """Return the code of a plain Python function, for arrays: OpenTURNS would convert them one float at a time."""
+    if class_name(function.getEvaluation()) != "PythonEvaluation" or len(parts := _python_parts(function)) != 1:
+        return None
+    code, as_lists = parts[0]._exec_sample, is_pointwise(function)  # noqa: SLF001
+    return lambda table: code(table.tolist() if as_lists else table.copy())
 
 
 def _leaves(evaluation: ot.Evaluation) -> list[Any]:

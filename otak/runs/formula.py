@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 import openturns as ot
 
 from otak._arguments import Array, as_sample, holds_python
-from otak.runs.black_box import as_function, unchecked
+from otak.runs.black_box import as_function, python_code, unchecked
 from otak.runs.signals import is_interrupt, python_handles_interrupts
 from otak.storage.registry import saved_as
 
@@ -94,6 +95,10 @@ class Reading:
         return unchecked(self.post)  # or one NaN would cost the whole sample
 
     @cached_property
+    def _code(self) -> Callable[[Array], Any] | None:
+        return python_code(self.post)
+
+    @cached_property
     def _columns(self) -> slice | list[int]:
         is_range = self.outputs == tuple(range(len(self.outputs)))
         return slice(len(self.outputs)) if is_range else list(self.outputs)
@@ -103,6 +108,9 @@ class Reading:
         if self.post is None:
             return Y[:, self.outputs[self.index]]
         table = np.hstack([Y[:, self._columns], X]) if self.with_inputs else Y[:, self._columns]
+        if self._code is not None:
+            with suppress(Exception):  # the code may need what OpenTURNS passes, which also reports its errors
+                return np.array(self._code(table), float).reshape(len(Y), self.post.getOutputDimension())[:, self.index]
         try:
             sample = as_sample(table)
             with python_handles_interrupts():

@@ -6,6 +6,7 @@ The model is a separate program that reads one file and writes another, driven t
 ``openturns.coupling_tools``. Here it is a small script that stands for your solver.
 """
 
+import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -31,7 +32,7 @@ def simulate(x):
     # Each run has its own folder, so that several can go at once.
     with tempfile.TemporaryDirectory(dir=root) as folder:
         coupling.replace(str(root / "template.txt"), str(Path(folder, "input.txt")), ["@load", "@strength"], x)
-        coupling.execute(f'"{sys.executable}" "{root / "solver.py"}"', cwd=folder, shell=True)
+        subprocess.run([sys.executable, root / "solver.py"], cwd=folder, check=True)
         return [coupling.get_value(str(Path(folder, "output.txt")), token="usage =")]
 
 

@@ -27,12 +27,14 @@ def expected(folder, name):
 
 
 def unpickled(folder, name):
+    if not (folder / f"{name}.pickle").exists():
+        pytest.skip("This case is newer than the format.")
     return pickle.loads((folder / f"{name}.pickle").read_bytes())
 
 
 @pytest.mark.parametrize("name", cases.ALGORITHMS)
 def test_results_come_back_from_studies_pickles_and_pickled_algorithms(folder, name):
-    filled = otak.AKResult()
+    filled = type(unpickled(folder, f"{name} result"))()
     loaded_study(folder / "study.xml").fillObject(f"{name} result", filled)
     for result in (filled, unpickled(folder, f"{name} result"), unpickled(folder, name).getResult()):
         assert cases.figures(result) == expected(folder, name)

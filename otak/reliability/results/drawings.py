@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -49,9 +50,10 @@ def history(rows: Array) -> ot.Graph:
 def shares(factors: Array, names: Sequence[str], title: str, of: str) -> ot.Graph:
     """Draw one labelled bar per name, largest on top; the smallest are pooled."""
     order = np.argsort(-factors, kind="stable")
-    bars = [(names[k], factors[k]) for k in order[:_MOST_BARS]]
-    if len(order) > _MOST_BARS:
-        bars.append((f"{len(order) - _MOST_BARS} others", factors[order[_MOST_BARS:]].sum()))
+    shown = _MOST_BARS if len(order) <= _MOST_BARS else min(_MOST_BARS, np.count_nonzero(factors))
+    bars = [(names[k], factors[k]) for k in order[:shown]]
+    if len(order) > shown:
+        bars.append((f"{len(order) - shown} others", factors[order[shown:]].sum()))
     graph = _graphs.graph(title, "share of the failure (%)", f"{of}, by rank")
     _add_bars(
         graph,
@@ -88,7 +90,9 @@ def sensitivities(points: list[ot.PointWithDescription], inputs: Sequence[str]) 
         ("other", (("", p) for p in points[len(inputs) :])),
     ):
         bars = [
-            (f"{name} {label}", value) for name, p in groups for label, value in zip(p.getDescription(), p, strict=True)
+            (f"{name} {re.sub(r'(_0)?_marginal_[0-9]+$', '', label)}", value)
+            for name, p in groups
+            for label, value in zip(p.getDescription(), p, strict=True)
         ]
         graph = _graphs.graph(f"Sensitivity of the probability: {title} parameters", "derivative", "parameters")
         reach = max([abs(value) for _, value in bars if np.isfinite(value)], default=0.0) or 1.0
@@ -96,7 +100,7 @@ def sensitivities(points: list[ot.PointWithDescription], inputs: Sequence[str]) 
             graph,
             [(f"{label}: {value:.3g}", float(np.nan_to_num(value))) for label, value in bars],
             -1.1 * reach,
-            2.2 * reach,
+            2.6 * reach,
         )
         graphs.append(graph)
     return graphs

@@ -55,6 +55,11 @@ SPELLINGS = {
     "composed twice": lambda f: event_of(
         ot.ComposedFunction(ot.ComposedFunction(WORST, f), ot.SymbolicFunction(list("abc"), list("bac"))), ot.Normal(3)
     ),
+    "declared, point by point": lambda f: below_zero(
+        otak.DerivedOutput(
+            ot.PythonFunction(3, 1, lambda y: [3 - max(abs(y[0]), *y[1:])]), ot.CompositeRandomVector(f, X)
+        )
+    ),
     "declared": lambda f: below_zero(
         otak.DerivedOutput(ot.PythonFunction(3, 1, func_sample=in_python), ot.CompositeRandomVector(f, X))
     ),
