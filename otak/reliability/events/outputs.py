@@ -33,7 +33,7 @@ def ExternalOutput(distribution: Any, dimension: int = 1) -> ot.CompositeRandomV
     return ot.CompositeRandomVector(ot.MemoizeFunction(placeholder), ot.RandomVector(law))
 
 
-def DerivedOutput(formula: Any, outputs: Any) -> ot.CompositeRandomVector:
+def DerivedOutput(formula: Any, outputs: Any) -> ot.RandomVector:
     """Apply a cheap formula to a simulator's outputs, so that otak learns those and not the formula's value.
 
     A native formula around a simulator needs no such declaration.
@@ -48,7 +48,7 @@ def DerivedOutput(formula: Any, outputs: Any) -> ot.CompositeRandomVector:
 
     Returns
     -------
-    ot.CompositeRandomVector
+    ot.RandomVector
         An ordinary one, on which any OpenTURNS algorithm works.
     """
     if not isinstance(formula, ot.Function | ot.FunctionImplementation | ot.OpenTURNSPythonFunction):
@@ -64,4 +64,5 @@ def DerivedOutput(formula: Any, outputs: Any) -> ot.CompositeRandomVector:
         )
     marked = ot.AggregatedEvaluation([simulator, ot.IdentityFunction(d)][: 1 + (formula.getInputDimension() > k)])
     marked.setName(f"{DECLARED}{sum(map(holds_python, stages(formula)))}")
-    return ot.CompositeRandomVector(ot.ComposedFunction(formula, ot.Function(marked)), outputs.getAntecedent())
+    whole = ot.ComposedFunction(formula, ot.Function(marked))
+    return ot.RandomVector(ot.CompositeRandomVector(whole, outputs.getAntecedent()))

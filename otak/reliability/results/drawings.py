@@ -50,7 +50,7 @@ def history(rows: Array) -> ot.Graph:
 def shares(factors: Array, names: Sequence[str], title: str, of: str) -> ot.Graph:
     """Draw one labelled bar per name, largest on top; the smallest are pooled."""
     order = np.argsort(-factors, kind="stable")
-    shown = _MOST_BARS if len(order) <= _MOST_BARS else min(_MOST_BARS, np.count_nonzero(factors))
+    shown = _MOST_BARS if len(order) <= _MOST_BARS else min(_MOST_BARS, int(np.count_nonzero(factors)))
     bars = [(names[k], factors[k]) for k in order[:shown]]
     if len(order) > shown:
         bars.append((f"{len(order) - shown} others", factors[order[shown:]].sum()))

@@ -118,6 +118,7 @@ def test_a_derived_output_takes_the_inputs_too_and_suits_plain_openturns():
     demand = ot.CompositeRandomVector(counted(lambda x: [x[0], x[1]], 3, 2)[0], X)
     margin = otak.DerivedOutput(ot.SymbolicFunction(["a", "b", "x0", "x1", "x2"], ["4 + x2 - a - b"]), demand)
     assert_right(solve(AK_SSAlgorithm(below_zero(margin))), ndtr(-4 / np.sqrt(3)))
+    assert isinstance(margin, ot.RandomVector)
     assert margin.getSample(3000).computeStandardDeviation()[0] == pytest.approx(np.sqrt(3), rel=0.06)
     with pytest.raises(ValueError, match="the 2 outputs"):
         otak.DerivedOutput(WORST, demand)
