@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,54 +13,18 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from otak._arguments import Array, as_positive, as_sample
-from otak._threads import own_threads
 from otak.inputs.conditional import conditioned
 from otak.inputs.space import InputSpace
 from otak.kriging import export
 from otak.kriging.selection import PHYSICAL, Recipe, prepare, update
-from otak.kriging.validation import KrigingValidation
 from otak.reliability.events.system import build_event
-from otak.reliability.results import drawings, sensitivity
+from otak.reliability.results import drawings
+from otak.reliability.results.content import MOST_GRAPHS, Content, encoded, placeholders, validations
 from otak.reliability.results.outcome import Outcome
-from otak.reliability.sampling.design_points import find_modes
 from otak.reliability.surrogates.attribution import output_shares
 from otak.reliability.surrogates.components import ComponentSurrogate
-from otak.reliability.surrogates.formula import FormulaSurrogate
 from otak.storage import codec
 from otak.storage.registry import blank, name_of, saved_as
-from otak.storage.study import LONGEST_TEXT
-
-_MOST_GRAPHS = 9
-
-
-@dataclass(eq=False)
-class Content:
-    """What a result holds beyond its native fields, and what follows from it."""
-
-    outcome: Outcome
-    space: InputSpace
-
-    @cached_property
-    def surrogate(self) -> ComponentSurrogate | FormulaSurrogate:
-        return self.outcome.surrogate(self.space)
-
-    @property
-    def failing(self) -> Array:
-        if not len(self.outcome.failing):
-            raise RuntimeError(f"No failing point is known: {self.outcome.reason}.")
-        return self.outcome.failing
-
-    @cached_property
-    def sensitivity(self) -> Sequence[ot.PointWithDescription]:
-        if getattr(self.outcome.details, "given", None) is not None:
-            raise RuntimeError("A fragility curve has no sensitivities: run AK_SSAlgorithm with the input fixed.")
-        with own_threads():
-            surrogate = self.surrogate if self.outcome.has_surrogate else None
-            return sensitivity.by_parameters(self.space, surrogate, self.outcome.bounds, self.failing)
-
-    @cached_property
-    def design_points(self) -> Array:
-        return find_modes(self.surrogate.mean, self.failing).design_points
 
 
 @saved_as("result")
@@ -301,7 +263,7 @@ class AKResult(ot.ProbabilitySimulationResult):
 
     def drawValidation(self) -> ot.GridLayout:
         """Draw each component's leave-one-out predictions against the model's outputs."""
-        return drawings.side_by_side([view.draw() for view in _validations(self._content)])
+        return drawings.side_by_side([view.draw() for view in validations(self._content)])
 
     def _headline(self) -> list[tuple[str, str]]:
         low, high = self._outcome.bounds.interval()
@@ -314,7 +276,7 @@ class AKResult(ot.ProbabilitySimulationResult):
     def _summary(self) -> list[tuple[str, str]]:
         outcome = self._outcome
         calls = str(outcome.calls)
-        if 1 < len(outcome.component_calls) <= _MOST_GRAPHS:
+        if 1 < len(outcome.component_calls) <= MOST_GRAPHS:
             calls += f" (per component: {', '.join(map(str, outcome.component_calls))})"
         rows = [
             *self._headline(),
@@ -361,7 +323,7 @@ def make_result(
 ) -> AKResult:
     """Wrap an outcome, with ``event`` rebuilt on its surrogate."""
     result, bounds = kind(), outcome.bounds
-    functions = outcome.metamodels(space) if outcome.has_surrogate else _placeholders(outcome)
+    functions = outcome.metamodels(space) if outcome.has_surrogate else placeholders(outcome)
     surrogate_event = ot.RandomVector(build_event(outcome.system, inputs, functions))
     surrogate_event.setName(event.getName())
     result.setEvent(surrogate_event)
@@ -370,39 +332,10 @@ def make_result(
     result.setOuterSampling(max(1, outcome.sample_size))
     result.setBlockSize(1)
     result.setTimeDuration(outcome.duration)
-    text = _encoded(outcome)
+    text = encoded(outcome)
     ot.ProbabilitySimulationResult.setName(result, text)
     result._decoded = text, Content(outcome, space)
     return result
-
-
-def _encoded(outcome: Outcome) -> str:
-    """Write all of the outcome that can be pickled, and fits in a name."""
-    bare = outcome.without_surrogate()
-    for kept in (outcome, bare):
-        with suppress(codec.HoldsPythonCode):
-            if len(text := codec.encode("result", kept, allow_pickle=True)) <= LONGEST_TEXT:
-                return text
-    return codec.encode("result", replace(bare, outputs=None, failing=outcome.failing[:100]))
-
-
-def _validations(content: Content) -> list[KrigingValidation]:
-    """Return the leave-one-out view of each component; of a large system, only that of its margin."""
-    surrogate, system = content.surrogate, content.outcome.system
-    names = [system.output_names[component.output] for component in system.components]
-    if isinstance(surrogate, ComponentSurrogate):
-        pairs = [
-            [fit.warp.inverse(y) for y in (fit.process.y, fit.process.leave_one_out()[0])] for fit in surrogate.fits
-        ]
-    elif len(names) > _MOST_GRAPHS:
-        pairs, names = [[surrogate.observed, surrogate.left_out]], ["scaled margin"]
-    else:
-        model, formula = surrogate.model, surrogate.margin.formula
-        tables = [formula.predicted(model.outputs(latent), model.X) for latent in (model.observed, model.left_out[0])]
-        pairs = [[table[:, component.output] for table in tables] for component in system.components]
-    return [
-        KrigingValidation(y[:, None], found[:, None], [name]) for (y, found), name in zip(pairs, names, strict=True)
-    ]
 
 
 def content_of(result: AKResult) -> Content:
@@ -423,9 +356,3 @@ def kriging_model(result: AKResult) -> ot.KrigingResult:
     kriging = export.kriging_result(fit.process)
     kriging.setMetaModel(result.getMetaModel())
     return kriging
-
-
-def _placeholders(outcome: Outcome) -> list[ot.Function]:
-    """Functions that cannot be evaluated, so that the user's own model never ends up in a study."""
-    names = [f"x{k}" for k in range(len(outcome.input_names))]
-    return [ot.SymbolicFunction(names, ["0/0"]) for _ in outcome.system.components]
