@@ -7,18 +7,24 @@ from functools import cached_property
 
 import numpy as np
 import openturns as ot
+from scipy.special import ndtr, ndtri
 
 from otak._arguments import Array, as_sample, class_name
 from otak.inputs import weighted
-from otak.inputs.dependence import Dependence, linear, normal_given
+from otak.inputs.dependence import Dependence, normal_given
 from otak.inputs.marginals import REACH, Marginal
 from otak.inputs.space import InputSpace, Points
 from otak.inputs.structure import taken_apart
 
+_FARTHEST_GIVEN = 6  # in normal score; the inputs that follow it must stay within reach
+
 
 @dataclass(eq=False)
 class _Conditional(InputSpace):
-    """Locates points in the coordinates of ``whole``. The given input's own entry of ``u`` does nothing."""
+    """Locates points in the coordinates of ``whole``.
+
+    The given input's own entry of ``u`` only places its score within the step of a discrete value.
+    """
 
     whole: InputSpace = field(default_factory=lambda: InputSpace(ot.Normal()))
     value: float = 0.0
@@ -34,22 +40,29 @@ class _Conditional(InputSpace):
 
     @cached_property
     def _rest(self) -> tuple[list[Marginal], Dependence]:
-        law, k = self.distribution, self._index
-        others = [column for column in range(self.dimension) if column != k]
-        if "independent" not in self.whole.cache:
-            self.whole.cache["independent"] = taken_apart(law.getMarginal(others)) if _is_independent(law, k) else None
-        if self.whole.cache["independent"]:
-            return self.whole.cache["independent"]
+        """The other inputs' marginals, and the map from all of ``u`` to their scores."""
+        law, k, cache = self.distribution, self._index, self.whole.cache
+        if "independent" not in cache:
+            cache["independent"] = _without(law, k) if _is_independent(law, k) else None
+        if cache["independent"]:
+            return cache["independent"]
+        marginals, problem = self.whole.ungiven_parts[0], f"The other inputs depend on {self.names[k]}"
         if law.getMarginal(k).computePDF([self.value]) == 0:
-            raise ValueError(f"The other inputs depend on {self.names[k]}, which cannot take the value {self.value}.")
-        marginals = self.whole.ungiven_parts[0]
-        is_normal = class_name(law) in ("JointDistribution", "Normal") and class_name(law.getCopula()) == "NormalCopula"
-        if is_normal and marginals[k].is_continuous:
-            score = float(marginals[k].scores(np.array(self.value)))
-            dependence = linear(*normal_given(np.array(law.getCopula().getShapeMatrix()), k, score))
+            raise ValueError(f"{problem}, which cannot take the value {self.value}.")
+        if abs(np.clip(0, *(span := marginals[k].span(self.value)))) > _FARTHEST_GIVEN:
+            raise ValueError(
+                f"{problem}, and {self.value} is over {_FARTHEST_GIVEN} standard deviations out in its tail."
+            )
+
+        def own(u: Array) -> Array:
+            low, high = ndtr(span)
+            return np.clip(ndtri(low + (high - low) * ndtr(u[:, k])), *span)
+
+        if (class_name(law) == "Normal" or weighted.has_copula(law)) and class_name(law.getCopula()) == "NormalCopula":
+            dependence = normal_given(np.array(law.getCopula().getShapeMatrix()), k, own)
         else:
-            dependence = weighted.of_conditional(law, marginals, k, self.value)
-        return [marginals[column] for column in others], dependence
+            dependence = weighted.of_conditional(law, marginals, k, self.value, own)
+        return [*marginals[:k], *marginals[k + 1 :]], dependence
 
     @property
     def is_weighted(self) -> bool:
@@ -57,21 +70,18 @@ class _Conditional(InputSpace):
 
     def locate(self, u: Array) -> Points:
         marginals, dependence = self._rest
-        scores = np.clip(dependence.apply(np.delete(np.clip(u, -REACH, REACH), self._index, axis=1)), -REACH, REACH)
+        scores = np.clip(dependence.apply(np.clip(u, -REACH, REACH)), -REACH, REACH)
         rest = np.column_stack([marginal(column) for marginal, column in zip(marginals, scores.T, strict=True)])
         return self.at(np.insert(rest, self._index, self.value, axis=1))
 
     def ratios(self, u: Array) -> Array:
         ratio = self._rest[1].ratio
-        return np.ones(len(u)) if ratio is None else ratio(np.delete(u, self._index, axis=1))
+        return np.ones(len(u)) if ratio is None else ratio(u)
 
     def independent(self, X: Array) -> Array:
-        marginals, dependence = self._rest
-        scores = [
-            marginal.scores(column)
-            for marginal, column in zip(marginals, np.delete(X, self._index, axis=1).T, strict=True)
-        ]
-        return np.insert(np.clip(dependence.undo(np.column_stack(scores)), -REACH, REACH), self._index, 0.0, axis=1)
+        (marginals, dependence), others = self._rest, np.delete(X, self._index, axis=1)
+        scores = [marginal.scores(others[:, k]) for k, marginal in enumerate(marginals)]
+        return np.clip(dependence.undo(np.column_stack(scores)), -REACH, REACH)
 
 
 def conditioned(space: InputSpace, value: float) -> InputSpace:
@@ -81,12 +91,24 @@ def conditioned(space: InputSpace, value: float) -> InputSpace:
     return space.cache[value]
 
 
+def _without(law: ot.Distribution, k: int) -> tuple[list[Marginal], Dependence]:
+    marginals, rest = taken_apart(law.getMarginal([column for column in range(law.getDimension()) if column != k]))
+    ratio = rest.ratio
+    return marginals, Dependence(
+        lambda u: rest.apply(np.delete(u, k, axis=1)),
+        lambda z: np.insert(rest.undo(z), k, 0.0, axis=1),
+        None if ratio is None else lambda u: ratio(np.delete(u, k, axis=1)),
+    )
+
+
 def _is_independent(law: ot.Distribution, k: int) -> bool:
     """Tell whether the density factorises, at a few points."""
     if class_name(law) in ("JointDistribution", "Normal") and law.hasIndependentCopula():
         return True
+    law = law.getCopula() if weighted.has_copula(law) else law
     others, space = [column for column in range(law.getDimension()) if column != k], InputSpace(law)
-    X = space.locate(space.pulled_inside(np.random.default_rng(0).standard_normal((12, space.dimension)))).physical
+    u = np.random.default_rng(0).standard_normal((12, space.dimension))
+    X = ndtr(u) if law.isCopula() else space.locate(space.pulled_inside(u)).physical
     whole, own, rest = (
         np.ravel(one.computeLogPDF(as_sample(X[:, columns])))
         for one, columns in ((law, slice(None)), (law.getMarginal(k), [k]), (law.getMarginal(others), others))

@@ -45,14 +45,24 @@ def side_by_side(parts: Sequence[Dependence], sizes: Sequence[int]) -> Dependenc
     return Dependence(lambda u: np.hstack(each(applies, u)), lambda z: np.hstack(each(undos, z)), ratio)
 
 
-def linear(factor: Array, shift: Array | float = 0.0) -> Dependence:
-    return Dependence(lambda u: u @ factor + shift, lambda z: (z - shift) @ np.linalg.pinv(factor))
+def linear(factor: Array) -> Dependence:
+    return Dependence(lambda u: u @ factor, lambda z: z @ np.linalg.pinv(factor))
 
 
-def normal_given(shape: Array, k: int, score: float) -> tuple[Array, Array]:
-    """Return the arguments of `linear` for the other scores, given that of input ``k``, under these correlations."""
+def factor_given(shape: Array, k: int) -> Array:
+    """Return the factor of the other scores' covariance, given that of input ``k``, under these correlations."""
     column, rest = np.delete(shape[k], k), np.delete(np.delete(shape, k, axis=0), k, axis=1)
-    return np.linalg.cholesky(rest - np.outer(column, column)).T, column * score
+    return np.linalg.cholesky(rest - np.outer(column, column)).T
+
+
+def normal_given(shape: Array, k: int, own: Map) -> Dependence:
+    """Map (m, d) points to the d − 1 other scores, given the (m,) scores of input ``k`` that ``own`` finds for them."""
+    column, others = np.delete(shape[k], k), linear(factor_given(shape, k))
+    middle = own(np.zeros((1, len(shape)))) * column
+    return Dependence(
+        lambda u: others.apply(np.delete(u, k, axis=1)) + np.outer(own(u), column),
+        lambda z: np.insert(others.undo(z - middle), k, 0.0, axis=1),
+    )
 
 
 def student(copula: ot.Distribution, freedom: float) -> Dependence:

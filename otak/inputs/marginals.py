@@ -50,6 +50,10 @@ class Marginal:
         scores, values = self.nodes
         return np.log(np.diff(values) / (np.diff(scores) + 1e-300) + 1e-300)[np.searchsorted(scores[1:-1], z)]
 
+    def span(self, x: float) -> Array:
+        """Return the least and the greatest score that give this value."""
+        return self.scores(np.array([x, x]))
+
     def takes(self, x: Array) -> Array:
         return (self.lower <= x) & (x <= self.upper)
 
@@ -114,6 +118,10 @@ class Discrete(Marginal):
 
     def log_slope(self, z: Array) -> Array:
         return -(z * z + np.log(2 * np.pi)) / 2 - np.log(self._masses)[np.searchsorted(self._steps, z)]
+
+    def span(self, x: float) -> Array:
+        index = int(np.abs(self._atoms - x).argmin())
+        return np.clip(np.concatenate([[-REACH], self._steps, [REACH]])[index : index + 2], -REACH, REACH)
 
     def takes(self, x: Array) -> Array:
         is_atom = np.abs(self(self.scores(x)) - x) <= 1e-12 * self.scale

@@ -33,7 +33,7 @@ def taken_apart(law: ot.Distribution, as_in_format_1: bool = False) -> tuple[lis
         return marginals, dependence.side_by_side([joined for _, joined in parts], [len(own) for own, _ in parts])
     if law.isCopula():
         return [marginal_of(ot.Uniform(0, 1))] * law.getDimension(), _of_copula(law, as_in_format_1)
-    if kind in _ELLIPTICAL or (kind == "JointDistribution" and law.getImplementation().getCore().isCopula()):
+    if kind in _ELLIPTICAL or weighted.has_copula(law):
         return _marginals(law), _of_copula(law.getCopula(), as_in_format_1, law)
     if law.isDiscrete():
         atoms, probabilities = np.array(law.getSupport()), np.array(law.getProbabilities())

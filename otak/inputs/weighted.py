@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 
 from otak._arguments import Array, as_sample, class_name
 from otak._interruption import poll
-from otak.inputs.dependence import Dependence, Map, linear, normal_given
+from otak.inputs.dependence import Dependence, Map, factor_given, linear, normal_given
 from otak.inputs.marginals import REACH, Marginal, marginal_of
 
 _SAMPLE_SIZE = 4000
@@ -31,7 +31,7 @@ def of_copula(copula: ot.Distribution) -> Dependence | None:
     def log_density(z: Array) -> Array:
         return _log_pdf(copula, ndtr(z)) - (z * z + np.log(2 * np.pi)).sum(axis=1) / 2
 
-    return _fitted(ndtri(np.clip(_sample(copula), 1e-9, 1 - 1e-9)), log_density)
+    return _fitted(_copula_scores(copula), log_density)
 
 
 def of_law(law: ot.Distribution) -> tuple[list[Marginal], Dependence] | None:
@@ -51,15 +51,38 @@ def of_law(law: ot.Distribution) -> tuple[list[Marginal], Dependence] | None:
     return None if dependence is None else (marginals, dependence)
 
 
-def of_conditional(law: ot.Distribution, marginals: Sequence[Marginal], k: int, value: float) -> Dependence:
-    """Return the map of the other inputs, given that input ``k`` equals ``value``."""
+def of_conditional(law: ot.Distribution, marginals: Sequence[Marginal], k: int, value: float, own: Map) -> Dependence:
+    """Return the map of the other inputs given that input ``k`` equals ``value``, as `dependence.normal_given` does."""
     others, constant = [*marginals[:k], *marginals[k + 1 :]], np.log(law.getMarginal(k).computePDF([value]))
+    # With a discrete marginal, the density that OpenTURNS gives such a law is not that of its samples.
+    copula = law.getCopula() if has_copula(law) else None
 
-    def log_density(z: Array) -> Array:
+    def log_density(z: Array, given: Array) -> Array:
+        if copula is not None:
+            return _log_pdf(copula, ndtr(np.insert(z, k, given, axis=1))) - (z * z + np.log(2 * np.pi)).sum(axis=1) / 2
         return _log_pdf(law, np.insert(_values(others, z), k, value, axis=1)) + _log_slopes(others, z) - constant
 
-    shape = _loosened(_scores(marginals, _sample(law)))
-    return _weighted(*normal_given(shape, k, float(marginals[k].scores(np.array(value)))), log_density)
+    def ratio(u: Array) -> Array:
+        return _ratios(np.delete(u, k, axis=1), near.apply(u), factor, lambda z: log_density(z, own(u)))
+
+    shape = _loosened(_scores(marginals, _sample(law)) if copula is None else _copula_scores(copula))
+    near, factor = normal_given(shape, k, own), factor_given(shape, k)
+    ratios = ratio(np.random.default_rng(0).standard_normal((_SAMPLE_SIZE, len(marginals))))
+    if not abs(ratios.mean() - 1) < 0.01 + 4.5 * min(ratios.std() / np.sqrt(_SAMPLE_SIZE), 0.1):
+        raise ValueError(
+            f"Given the value {value}, this {class_name(law)} has no density that can be sampled: write the other "
+            "inputs as a function of the given one and of independent ones."
+        )
+    return replace(near, ratio=ratio)
+
+
+def has_copula(law: ot.Distribution) -> bool:
+    """Tell whether the law is written as marginals and a copula."""
+    return class_name(law) == "JointDistribution" and bool(law.getImplementation().getCore().isCopula())
+
+
+def _copula_scores(copula: ot.Distribution) -> Array:
+    return ndtri(np.clip(_sample(copula), 1e-9, 1 - 1e-9))
 
 
 def _scores(marginals: Sequence[Marginal], X: Array) -> Array:
@@ -126,15 +149,11 @@ def _loosened(scores: Array) -> Array:
     return 0.9 * np.corrcoef(scores.T) + 0.1 * np.eye(scores.shape[1])
 
 
-def _weighted(factor: Array, shift: Array | float, log_density: Map) -> Dependence:
-    near, constant = linear(factor, shift), np.log(factor.diagonal()).sum() + len(factor) * np.log(2 * np.pi) / 2
-
-    def ratio(u: Array) -> Array:
-        z = near.apply(u)
-        logs = log_density(np.clip(z, -REACH, REACH)) + (u * u).sum(axis=1) / 2 + constant
-        return np.exp(np.minimum(logs, 300)) * (np.abs(z) < REACH).all(axis=1)
-
-    return replace(near, ratio=ratio)
+def _ratios(u: Array, z: Array, factor: Array, log_density: Map) -> Array:
+    """Return the true density of the scores ``z`` over that which ``u @ factor``, plus any shift, gives them."""
+    constant = np.log(factor.diagonal()).sum() + len(factor) * np.log(2 * np.pi) / 2
+    logs = log_density(np.clip(z, -REACH, REACH)) + (u * u).sum(axis=1) / 2 + constant
+    return np.exp(np.minimum(logs, 300)) * (np.abs(z) < REACH).all(axis=1)
 
 
 def _fitted(scores: Array, log_density: Map, seen: Map = np.asarray) -> Dependence | None:
@@ -142,7 +161,8 @@ def _fitted(scores: Array, log_density: Map, seen: Map = np.asarray) -> Dependen
 
     ``seen`` maps scores to those that a sample would show, which differ for a discrete input.
     """
-    dependence = _weighted(np.linalg.cholesky(_loosened(scores)).T, 0.0, log_density)
+    factor = np.linalg.cholesky(_loosened(scores)).T
+    dependence = replace(linear(factor), ratio=lambda u: _ratios(u, u @ factor, factor, log_density))
     assert dependence.ratio is not None
     # The weighted map must give the sample's law: a singular part, or a wrong density, shows here.
     u = np.random.default_rng(0).standard_normal((_SAMPLE_SIZE, scores.shape[1]))

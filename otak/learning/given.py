@@ -26,9 +26,8 @@ def as_points_to_run(space: InputSpace, X: Any, name: str) -> Array:
     """Read a table of inputs that the model will be called at."""
     points = as_points(space, X, name)
     if (outside := space.outside_support(points)).any():
-        raise ValueError(
-            f"Row {int(outside.argmax())} of {name} lies outside the support of the inputs: mend or remove it."
-        )
+        where = "the support of the inputs" + ", or the range of the given values" * (space.given is not None)
+        raise ValueError(f"Row {int(outside.argmax())} of {name} lies outside {where}: mend or remove it.")
     return points
 
 

@@ -49,7 +49,7 @@ class Identity:
         u = np.random.RandomState(0).normal(size=(identity.PROBES, self.space.dimension))  # a stream that never changes
         probes = self.space.locate(u * np.linspace(1, 3, len(u))[:, None]).physical
         models = tuple(identity.fingerprint(model, probes) for model in self.models)
-        return {"input distribution": self.space.fingerprint(), **self.target, "model": models}
+        return {**self.target, "input distribution": self.space.fingerprint(), "model": models}
 
     def ledger_in(self, state: dict[str, Any], like: Ledger) -> Ledger:
         """Return the saved ledger, in the shape of this run's; refuse that of another problem."""

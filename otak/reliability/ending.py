@@ -21,10 +21,9 @@ from otak.reliability.sampling.population import Population
 from otak.reliability.surrogates.components import ComponentSurrogate
 from otak.reliability.surrogates.interface import Complement
 from otak.reliability.surrogates.training import OutputTraining, Training
+from otak.reliability.surrogates.training_set import HUGE
 from otak.runs.ledger import CALLED
 from otak.storage.registry import saved_as
-
-HUGE = 1e300  # stands for an infinite output that is valid
 
 
 @saved_as("ending")

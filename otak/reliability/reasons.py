@@ -8,6 +8,7 @@ UNFINISHED = "the run is not over"
 NEVER_FAILS = "no failure region was found, so only an upper bound is known"
 ALWAYS_FAILS = "no safe region was found, so only a lower bound is known"
 NEGLIGIBLE = "every value is below the smallest probability, so only bounds are known"
+AMONG_FLAGS = "the quantile lies where the model returns an infinity, or a flag such as 1e30"
 TOO_RARE = "the probability is too small for the largest population: use AK-SS (AK_SSAlgorithm)"
 SAMPLE_TOO_SMALL = (
     "the probability is too small for a population of this size: enlarge it, or use AK-SS (AK_SSAlgorithm)"

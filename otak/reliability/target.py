@@ -20,7 +20,7 @@ from otak.learning.run import Decision, Pick, Run
 from otak.learning.settings import DEFAULT_BUDGET, Settings
 from otak.reliability import reasons
 from otak.reliability.aims.inquiry import Aim, Answer, Inquiry
-from otak.reliability.ending import HUGE, Ending, ending_of
+from otak.reliability.ending import Ending, ending_of
 from otak.reliability.events.problem import Problem
 from otak.reliability.results.bounds import Bounds
 from otak.reliability.results.conclusion import Conclusion, conclude, in_haste, running_bounds
@@ -30,6 +30,7 @@ from otak.reliability.strategy import form, initial_design
 from otak.reliability.strategy.situation import Situation
 from otak.reliability.surrogates.interface import Complement
 from otak.reliability.surrogates.training import Training, train
+from otak.reliability.surrogates.training_set import HUGE
 from otak.runs.formula import Formula
 from otak.storage.registry import name_of, saved_as
 
@@ -155,7 +156,10 @@ class ReliabilityTarget:
         if not result.getHasConverged():
             notes = [f"it has not converged: {result.getStopReason()}", *result.getDiagnosis()]
         if failed := len(result.getFailedRunSample()):
-            notes.append(f"{failed} model run(s) gave NaN or an infinity, which widens the interval")
+            late = ", or ran past the time limit" * (run.settings.evaluation_time is not None)
+            notes.append(
+                f"{failed} model run(s) gave NaN or an infinity{late}; the interval holds what that leaves open"
+            )
         self._say(run, f"stopped: {result.getStopReason()}")
         if notes:
             warnings.warn(f"{self.method}: {'; '.join(notes)}.", RuntimeWarning, stacklevel=5)

@@ -20,12 +20,13 @@ from otak.reliability.results.result import AKResult
 from otak.reliability.strategy import step
 from otak.reliability.strategy.situation import Move, Situation
 from otak.reliability.surrogates.interface import Complement
-from otak.reliability.surrogates.training_set import rounding_step, where_the_sign_changes
+from otak.reliability.surrogates.training_set import clear_of_ties, rounding_step, where_the_sign_changes
 from otak.storage.registry import saved_as
 
 SMALLEST_PROBABILITY = 1e-9
 _PATIENCE = 4  # calls, on a value that the surrogate puts below the smallest probability
 _NEAR_CERTAIN = 0.1  # on the way to 1, the error allowed stays that of a probability this far from it
+_RARE = 1e-3
 _ONLY_BOUNDED = (reasons.NEVER_FAILS, reasons.ALWAYS_FAILS, reasons.NEGLIGIBLE)
 
 
@@ -65,7 +66,10 @@ class Curve:
         if self.given is not None:
             return problem
         component = replace(problem.system.components[0], threshold=value)
-        threshold = where_the_sign_changes(component, run.ledger, rounding_step(run.space, component, run.ledger))
+        if step_size := rounding_step(run.space, component, run.ledger):
+            threshold = where_the_sign_changes(component, run.ledger, step_size)
+        else:
+            threshold = clear_of_ties(run.space, component, run.ledger)
         return problem.at(threshold, [self.values.min(), self.values.max()])
 
     def _situation(self, inquiry: Inquiry, problem: Problem, value: float, is_as_before: bool) -> Situation:
@@ -97,7 +101,7 @@ class Curve:
                     stop = move.stop if move else None
                 ended[index] = now, stop
         stops = [str(stop) for _, stop in ended.values()]
-        troubles = [stop for stop in stops if stop not in (*reasons.CONVERGED, *_ONLY_BOUNDED)]
+        troubles = [str(stop) for now, stop in ended.values() if not _is_settled(now, stop, inquiry)]
         reason = next(iter(troubles or [stop for stop in stops if stop in reasons.CONVERGED] or stops))
         return Turn(ended[state.active][0], Move(stop=reason), state, ended)
 
@@ -128,6 +132,12 @@ class Curve:
 
     def unanswered(self) -> CurveDetails:
         return CurveDetails(self.values, self.given, (Bounds.unknown(),) * len(self.values), float(self.values[0]))
+
+
+def _is_settled(now: Situation, stop: str | None, inquiry: Inquiry) -> bool:
+    """A bound only does for a state that the surrogate, too, finds rare."""
+    is_rare = now.sample.probability < max(_RARE, _smallest(now, inquiry))
+    return stop in reasons.CONVERGED or (stop in _ONLY_BOUNDED and is_rare)
 
 
 def _smallest(now: Situation, inquiry: Inquiry) -> float:

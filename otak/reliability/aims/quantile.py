@@ -10,15 +10,20 @@ import numpy as np
 
 from otak._arguments import Array
 from otak._interruption import poll
+from otak.learning.loop import CALLBACK_FIRED, TIME_SPENT
 from otak.learning.run import Run
+from otak.reliability import reasons
 from otak.reliability.aims.inquiry import Answer, Finish, Inquiry, Turn
 from otak.reliability.events.problem import Problem
 from otak.reliability.results.quantile import AKQuantileResult, QuantileDetails
 from otak.reliability.results.result import AKResult
+from otak.reliability.sampling import estimator
 from otak.reliability.sampling.mixture import Mixture
 from otak.reliability.sampling.subset import SubsetSimulation
-from otak.reliability.strategy import step
-from otak.reliability.surrogates.training_set import rounding_step
+from otak.reliability.strategy import picking, step
+from otak.reliability.strategy.situation import Move, Situation
+from otak.reliability.surrogates.training_set import HUGE, clear_of_ties, flags, rounding_step
+from otak.runs.ledger import Ledger
 from otak.storage.registry import saved_as
 
 _BLOCK_SIZE = 5000
@@ -43,25 +48,31 @@ class Quantile:
         return {"quantile level": self.level}
 
     def focus(self, problem: Problem, run: Run, state: float | None) -> Problem:
-        known = run.ledger.Y[run.ledger.usable]
-        threshold = state if state is not None else float(np.quantile(known, self.level)) if len(known) else 0.0
-        return problem.at(threshold, [threshold])
+        if state is None:
+            known = _real(run.ledger)
+            state = float(np.quantile(known, self.level)) if len(known) else 0.0
+        return _beyond(problem, run, state)
 
     def decide(self, inquiry: Inquiry, problem: Problem, state: float | None) -> Turn:
         quantile = float(np.interp(self._tail, *self._tail_of(inquiry, problem, False)[:2]))
-        now, move = step.decide(inquiry.situation(problem.at(quantile, [quantile]), is_as_before=False))
+        now, move = step.decide(inquiry.situation(_beyond(problem, inquiry.run, quantile), is_as_before=False))
+        if move.stop in reasons.CONVERGED and _is_among_flags(problem, inquiry.run, quantile):
+            move = _just_beyond(now)
         return Turn(now, move, quantile)
 
     def conclude(
         self, inquiry: Inquiry, problem: Problem, state: Any, reason: str, findings: Any, finish: Finish
     ) -> Answer:
-        tails, values, variation = self._tail_of(inquiry, problem, True)
+        tails, values, variation = self._tail_of(inquiry, problem, reason not in (TIME_SPENT, CALLBACK_FIRED))
+        values = _on_ties(values, _real(inquiry.run.ledger))
         quantile = float(np.interp(self._tail, tails, values))
-        problem = problem.at(quantile, [quantile])
+        problem = _beyond(problem, inquiry.run, quantile)
         now = inquiry.situation(problem, is_as_before=False)
         conclusion, grid = finish(now, reason), np.minimum(self._tail * _FACTORS, 0.999)
         on_surrogate = conclusion.estimate.probability if conclusion.estimate else 0.0
         bounds = replace(conclusion.bounds, coefficient_of_variation=variation)
+        if _is_among_flags(problem, inquiry.run, quantile):
+            bounds = bounds.reaching(0.0, 1.0)
         rounding = rounding_step(now.space, problem.system.components[0], now.ledger)
         return Answer(
             problem,
@@ -93,6 +104,49 @@ class Quantile:
             depth, mixture, space.ratios, self._tail, inquiry.variation / 2 if is_final else np.inf, rng
         )
         return tails, centre + sign * spread * np.sinh(np.log(depths)), variation
+
+
+def _real(ledger: Ledger) -> Array:
+    """Return the outputs that are no flags."""
+    y = ledger.Y[ledger.usable]
+    ordinary = y[np.abs(y) < HUGE]
+    return y[~flags(y, float(np.median(ordinary)))] if len(ordinary) else ordinary
+
+
+def _is_among_flags(problem: Problem, run: Run, quantile: float) -> bool:
+    """Tell whether the only runs beyond the quantile gave an infinity or a flag, which has no value to learn."""
+    sign = problem.system.components[0].sign
+    return (
+        bool((sign * (run.ledger.Y[run.ledger.usable] - quantile) < 0).any())
+        and not (sign * (_real(run.ledger) - quantile) <= 0).any()
+    )
+
+
+def _just_beyond(now: Situation) -> Move:
+    """Run a point a little past the quantile, to see a real output there; give up if one that near was a flag."""
+    beyond, ledger = estimator.failing_points(now.sample, 50), now.ledger
+    margins = now.surrogate.mean(beyond)
+    flagged = ledger.usable[:, 0] & ~np.isin(ledger.Y[:, 0], _real(ledger))
+    seen = now.surrogate.central(now.space.at(ledger.X[flagged]))
+    if not len(beyond) or seen[seen < 0].max(initial=-np.inf) > np.median(margins):
+        return Move(stop=reasons.AMONG_FLAGS)
+    picks = picking.new(now, picking.for_every_model(now, beyond[np.argsort(-margins)[[len(beyond) // 4]]]))
+    return Move(picks, stop=None if picks else reasons.AMONG_FLAGS)
+
+
+def _beyond(problem: Problem, run: Run, quantile: float) -> Problem:
+    """Return the event that the output lies strictly beyond the quantile."""
+    component = replace(problem.system.components[0], threshold=quantile)
+    threshold = clear_of_ties(run.space, component, run.ledger, snaps=True)
+    return problem.at(threshold, [threshold])
+
+
+def _on_ties(values: Array, outputs: Array) -> Array:
+    """Round the surrogate's values to an output that several runs gave, where they are all but that."""
+    distinct, counts = np.unique(outputs, return_counts=True)
+    for tie in distinct[counts > 1]:
+        values = np.where(np.abs(values - tie) < 1e-4 * distinct.std(), tie, values)
+    return values
 
 
 def _by_importance(

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import openturns as ot
 
 from otak._arguments import as_count, as_distribution, holds_python
 from otak.runs.formula import DECLARED, EXTERNAL, stages
+from otak.runs.signals import python_handles_interrupts
 
 
 def ExternalOutput(distribution: Any, dimension: int = 1) -> ot.CompositeRandomVector:
@@ -62,7 +64,22 @@ def DerivedOutput(formula: Any, outputs: Any) -> ot.RandomVector:
             f"The formula has input dimension {formula.getInputDimension()}: it must take the {k} outputs, "
             f"or those followed by the {d} inputs."
         )
+    _check_runs(formula)
     marked = ot.AggregatedEvaluation([simulator, ot.IdentityFunction(d)][: 1 + (formula.getInputDimension() > k)])
     marked.setName(f"{DECLARED}{sum(map(holds_python, stages(formula)))}")
     whole = ot.ComposedFunction(formula, ot.Function(marked))
     return ot.RandomVector(ot.CompositeRandomVector(whole, outputs.getAntecedent()))
+
+
+def _check_runs(formula: ot.Function) -> None:
+    """Refuse a formula with a slip in its code. Other errors may only mean that these values do not suit it."""
+    for value in (1.0, 0.0, 1e3):
+        try:
+            with python_handles_interrupts():
+                formula(ot.Sample(2, [value] * formula.getInputDimension()))
+            return
+        except Exception as error:  # OpenTURNS wraps what the code raises, or from 1.28 on does not
+            cause = f"{type(error).__name__}: {error}"
+            if not re.search(r"(Index|Name|Attribute)Error|incorrect (size|dimension)", cause):
+                return
+    raise ValueError(f"The formula fails whatever the outputs are: mend it. {cause}")

@@ -12,15 +12,18 @@ from otak.learning import surrogates
 from otak.reliability.events.system import Component
 from otak.runs.ledger import Ledger
 
+HUGE = 1e300  # stands for an infinite output that is valid
 _SENTINEL_RATIO = 1e8
 _LARGEST = 1e100
 _GRID_VALUES = 7
+_TIE_ROOM = 2e-3  # of the outputs' spread
 
 
 def training_set(space: InputSpace, component: Component, ledger: Ledger) -> tuple[Points, Array]:
     """Return the points and outputs of a component's successful runs."""
     rows = ledger.usable[:, component.output]
-    points, y = space.at(ledger.X[rows]), _without_sentinels(ledger.Y[rows, component.output], component.threshold)
+    points = space.at(ledger.X[rows])
+    y = _without_flags(points, ledger.Y[rows, component.output], component.threshold)
     if component.others:
         return points, y
     y = y + (component.threshold - where_the_sign_changes(component, ledger, rounding_step(space, component, ledger)))
@@ -35,6 +38,25 @@ def where_the_sign_changes(component: Component, ledger: Ledger, step: float) ->
     offset = (component.threshold - y[np.abs(y - component.threshold).argmin()]) / step
     is_tied_below = component.sign * component.margin(np.array(component.threshold)) < 0
     return float(component.threshold - step * (offset - np.floor(offset + (1e-6 if is_tied_below else -1e-6)) - 0.5))
+
+
+def clear_of_ties(space: InputSpace, component: Component, ledger: Ledger, snaps: bool = False) -> float:
+    """Move a threshold just off a value that the output takes with a probability of its own, as the operator says.
+
+    If it ``snaps``, a threshold that is all but that value is taken to be it.
+    """
+    y, threshold = ledger.Y[ledger.usable[:, component.output], component.output], component.threshold
+    values, counts = np.unique(y[~flags(y, threshold)], return_counts=True)
+    if len(values) < 2:
+        return threshold
+    nearest = int(np.abs(values - threshold).argmin())
+    room = min(_TIE_ROOM * values.std(), np.abs(np.delete(values, nearest) - values[nearest]).min() / 4)
+    is_near, is_discrete = abs(threshold - values[nearest]) < room, not any(m.is_continuous for m in space.marginals)
+    if not (is_discrete or (is_near and counts[nearest] > 1)):
+        return threshold
+    tie = float(values[nearest]) if is_near else threshold
+    by_operator = -component.sign * np.sign(component.margin(np.array(threshold)))
+    return float(tie + room * (by_operator if snaps or tie == threshold else np.sign(threshold - tie)))
 
 
 def rounding_step(space: InputSpace, component: Component, ledger: Ledger) -> float:
@@ -63,13 +85,32 @@ def _is_linear(ledger: Ledger, component: Component, step: float) -> bool:
     return len(y) > X.shape[1] + 3 and bool(np.abs(y - X @ np.linalg.lstsq(X, y, rcond=None)[0]).max() < 0.01 * step)
 
 
-def _without_sentinels(y: Array, threshold: float) -> Array:
-    """Pull in flags such as 1e30 for a collapse, keeping their side: they would drown every other output."""
-    y = np.clip(y, -_LARGEST, _LARGEST)
-    gaps = np.unique(np.abs(y - threshold))
+def flags(y: Array, threshold: float) -> Array:
+    """Mark the outputs such as 1e30 for a collapse, which only tell a side of the threshold."""
+    distances = np.abs(y - threshold)
+    gaps = np.unique(np.minimum(distances, _LARGEST))
     gaps = gaps[max(1, len(gaps) // 2) :]
     jumps = np.flatnonzero(gaps[1:] > _SENTINEL_RATIO * gaps[:-1])
-    return np.clip(y, threshold - gaps[jumps[0]], threshold + gaps[jumps[0]]) if len(jumps) else y
+    return distances > (gaps[jumps[0]] if len(jumps) else _LARGEST)
+
+
+def _without_flags(points: Points, y: Array, threshold: float) -> Array:
+    """Put each flag on its side, as far from the threshold as the other runs predict: it would drown them all."""
+    if not (flagged := flags(y, threshold)).any():
+        return y
+    distance = np.abs(y[~flagged] - threshold).max(initial=0) or 1.0
+    if (predicted := _from_the_others(points, y, flagged)) is not None:
+        distance = np.clip(np.hypot(predicted[0] - threshold, predicted[1]), 1e-6 * distance, distance)
+    y[flagged] = threshold + np.sign(y[flagged] - threshold) * distance
+    return y
+
+
+def _from_the_others(points: Points, y: Array, rows: Array) -> tuple[Array, Array] | None:
+    """Return the mean and the standard deviation that the other runs predict for these, if they are enough."""
+    if not surrogates.can_learn(None, points.standard[~rows]):
+        return None
+    others = surrogates.learn(None, {PHYSICAL: points.standard[~rows]}, y[~rows], None, None).best.process
+    return others.predict(points.standard[rows])
 
 
 def _without_ties(points: Points, y: Array, component: Component) -> Array:
@@ -84,9 +125,8 @@ def _without_ties(points: Points, y: Array, component: Component) -> Array:
     direction = component.sign * np.sign(component.margin(y[tied]))
     gaps = np.abs(y[~tied] - component.threshold)
     shift = gaps.min() / 2 if len(gaps) else abs(component.threshold) or 1.0
-    if surrogates.can_learn(None, points.standard[~tied]):
-        others = surrogates.learn(None, {PHYSICAL: points.standard[~tied]}, y[~tied], None, None).best.process
-        mean, std = others.predict(points.standard[tied])
+    if (predicted := _from_the_others(points, y, tied)) is not None:
+        mean, std = predicted
         beyond = direction * (mean - component.threshold)
         # With discrete inputs alone, a tie has a probability of its own, and must be clearly on its side.
         if any(marginal.is_continuous for marginal in points.space.marginals):

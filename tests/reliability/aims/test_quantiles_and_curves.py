@@ -6,7 +6,7 @@ import numpy as np
 import openturns as ot
 import pytest
 from scipy.special import ndtr, ndtri
-from scipy.stats import norm, t
+from scipy.stats import norm, poisson, t
 from support import counted, event_of, loaded_study, solve, solve_with_one_warning, study_at
 
 import otak
@@ -99,6 +99,56 @@ def test_a_fragility_curve_follows_the_conditional_law_and_keeps_to_its_values(l
     assert result.draw().getXTitle() == "load"
 
 
+@pytest.mark.parametrize("copula", [ot.NormalCopula(R), ot.ClaytonCopula(1.5)], ids=["normal", "clayton"])
+def test_given_a_discrete_input_the_others_follow_its_whole_step(copula):
+    law = ot.JointDistribution([ot.Bernoulli(0.3), ot.Normal()], copula)
+    result = solve(AK_CurveAlgorithm(event_of("2 - x1 - x2", law), [0, 1], given=0))
+    exact = [
+        copula.computeProbability(ot.Interval([low, ndtr(edge)], [high, 1])) / (high - low)
+        for low, high, edge in ((0, 0.7, 2), (0.7, 1, 1))
+    ]
+    assert list(result.getProbabilityEstimates()) == pytest.approx(exact, rel=0.07)
+
+
+def test_given_a_continuous_input_a_discrete_one_keeps_its_dependence():
+    law = ot.JointDistribution([ot.Normal(), ot.Bernoulli(0.3)], copula := ot.ClaytonCopula(1.5))
+    result = solve(AK_CurveAlgorithm(event_of("0.5 - x2", law), [-0.5, 0.5], given=0))
+    exact = [1 - copula.computeConditionalCDF(0.7, [ndtr(value)]) for value in (-0.5, 0.5)]
+    assert list(result.getProbabilityEstimates()) == pytest.approx(exact, rel=0.07)
+
+
+@pytest.mark.parametrize(("operator", "shift"), [(ot.Greater(), 0), (ot.GreaterOrEqual(), 1)], ids=repr)
+def test_on_a_whole_number_output_ties_go_as_the_operator_says(operator, shift):
+    event = event_of("x1 + x2", ot.JointDistribution([ot.Poisson(3), ot.Poisson(2)]), operator, 0.0)
+    found = solve(AK_CurveAlgorithm(event, values := np.array([8, 10, 12]))).getProbabilityEstimates()
+    assert list(found) == pytest.approx(poisson.sf(values - shift, 5), rel=0.07)
+    total = ot.CompositeRandomVector(event.getFunction(), event.getAntecedent())
+    assert solve(AK_QuantileAlgorithm(total, 0.999)).getQuantileEstimate() == pytest.approx(poisson.ppf(0.999, 5))
+
+
+def test_a_threshold_or_a_quantile_may_lie_on_a_plateau():
+    loss = ot.CompositeRandomVector(counted(lambda x: max(x[0] + x[1] - 2, 0))[0], X)
+    curve = solve(AK_CurveAlgorithm(ot.ThresholdEvent(loss, ot.Greater(), 0.0), [0, 1]))
+    assert list(curve.getProbabilityEstimates()) == pytest.approx(ndtr(-np.array([2, 3]) / np.sqrt(2)), rel=0.07)
+    assert solve(AK_QuantileAlgorithm(loss, 0.8)).getQuantileEstimate() == 0
+
+
+@pytest.mark.parametrize("flag", [np.inf, 1e30])
+def test_a_flag_beyond_the_threshold_does_not_bend_the_surrogate(flag):
+    def allowing(algorithm):
+        algorithm.setInfiniteOutputsAreValid(True)
+        algorithm.setMaximumCallsNumber(40)
+        return algorithm
+
+    total = ot.CompositeRandomVector(counted(lambda x: flag if x[0] + x[1] > 5 else x[0] + x[1])[0], X)
+    exact = np.sqrt(2) * ndtri(0.999)
+    result = solve(allowing(otak.AK_SSAlgorithm(ot.ThresholdEvent(total, ot.Greater(), exact))))
+    assert result.getProbabilityEstimate() == pytest.approx(1e-3, rel=0.06)
+    assert solve(allowing(AK_QuantileAlgorithm(total, 0.999))).getQuantileEstimate() == pytest.approx(exact, rel=0.01)
+    beyond = solve_with_one_warning(allowing(AK_QuantileAlgorithm(total, 1 - 1e-6)), "not converged")
+    assert beyond.getConfidenceInterval().getUpperBound()[0] == np.inf
+
+
 def test_both_learn_the_outputs_under_a_formula():
     worst = ot.CompositeRandomVector(
         ot.SymbolicFunction(["a", "b"], ["max(a, b)"]), ot.CompositeRandomVector(counted(list, 2, 2)[0], X)
@@ -160,6 +210,8 @@ def as_list(x):
         (lambda: AK_CurveAlgorithm(event_of("x1"), [1.0], given=2), "one of the inputs"),
         (lambda: AK_CurveAlgorithm(ot.DomainEvent(output(), ot.Interval(1.0, 2.0)), [1.0]), "no one threshold"),
         (lambda: AK_CurveAlgorithm(event_of("x1", ot.ClaytonCopula(2.0)), [1.5], given=0), "cannot take"),
+        (lambda: AK_CurveAlgorithm(event_of("x1", ot.Normal([0, 0], R)), [8.0], given=0), "out in its tail"),
+        (lambda: AK_CurveAlgorithm(event_of("x1", ot.MinCopula(2)), [0.5], given=0), "no density"),
     ],
 )
 def test_bad_input_is_refused(attempt, message):

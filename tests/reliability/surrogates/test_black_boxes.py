@@ -10,7 +10,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from problems import load
 from scipy.special import ndtr
-from support import assert_covers, assert_right, counted, event_of, interval, solve, solve_with_one_warning
+from support import (
+    assert_covers,
+    assert_right,
+    counted,
+    event_of,
+    interval,
+    solve,
+    solve_quietly,
+    solve_with_one_warning,
+)
 
 from otak import AK_SSAlgorithm
 from otak.reliability.surrogates.calibration import TrackRecord
@@ -44,12 +53,12 @@ def test_a_ridge_across_the_inputs_is_learnt_on_turned_axes():
 def test_noise_is_measured_and_counts_in_the_probability():
     function, _ = counted(lambda x: 2.5 - x[0] + 0.2 * scatter(x[None], 1.0))
     algorithm = AK_SSAlgorithm(event_of(function))
-    algorithm.setSurrogateTolerance(0.1)  # noise averages out slowly
-    result = solve(algorithm)
+    algorithm.setMaximumCallsNumber(120)  # noise averages out slowly
+    result = solve_quietly(algorithm)
     with_noise = np.mean(ndtr(-2.5 + 0.2 * np.sqrt(3) * np.linspace(-1, 1, 1001)))
     assert with_noise > 1.14 * ndtr(-2.5)
-    assert_right(result, with_noise, 0.12)
-    assert float(found(result).rpartition(" ")[2]) == pytest.approx(0.2, rel=0.25)
+    assert result.getProbabilityEstimate() == pytest.approx(with_noise, rel=0.1)
+    assert float(result.getDiagnosis()[0].rpartition(" ")[2]) == pytest.approx(0.2, rel=0.25)
 
 
 @pytest.mark.parametrize(("operator", "edge"), [(ot.Greater(), 2.55), (ot.GreaterOrEqual(), 2.45)], ids=repr)

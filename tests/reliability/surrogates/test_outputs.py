@@ -124,6 +124,8 @@ def test_a_derived_output_takes_the_inputs_too_and_suits_plain_openturns():
         otak.DerivedOutput(WORST, demand)
     with pytest.raises(TypeError, match="must be an ot"):
         otak.DerivedOutput(min, demand)
+    with pytest.raises(ValueError, match="fails whatever"):
+        otak.DerivedOutput(ot.PythonFunction(2, 1, lambda y: [y[5]]), demand)
 
 
 @pytest.mark.parametrize(
