@@ -21,6 +21,8 @@ from otak.storage.registry import saved_as
 
 MOST_COEFFICIENTS = 330
 _BIRTHS = 3
+_LOOSE_SHARE = 0.3
+_CLEAR_LEAD = 0.03  # of the outputs' spread
 _OFFSET_PRIOR = 3.0  # against a slope's
 
 
@@ -207,7 +209,31 @@ def unverified_error(process: Process, X: Array) -> Array:
     trend = process.trend
     if not isinstance(trend, EnvelopeTrend):
         return np.zeros(len(X))
-    labels, size = trend.modes(process.X), len(trend.planes)
-    counts = np.bincount(labels, minlength=size)
+    (labels, leads), size = _leads(process, trend), len(trend.planes)
+    counts = np.bincount(labels, leads > _CLEAR_LEAD, size)
     squares = np.bincount(labels, process.left_out_residuals**2, size) / np.maximum(counts, 1)
     return np.sqrt(squares * np.clip(2 - counts / trend.planes.shape[1], 0, 1))[trend.modes(X)] / 2
+
+
+def _leads(process: Process, trend: EnvelopeTrend) -> tuple[Array, Array]:
+    """Return each run's plane, and its lead over the next. A loose plane rests on the runs of others, with none."""
+    values = trend.features(process.X) @ trend.planes.T
+    ranked = np.sort(np.column_stack([values, np.full(len(values), np.inf)]), axis=1)
+    return values.argmin(axis=1), (ranked[:, 1] - ranked[:, 0]) / (process.y.std() or 1.0)
+
+
+def loose_mode(process: Process, X: Array, doubts: Array) -> tuple[int, int] | None:
+    """Find a plane that bears most of the ``doubts`` at ``X``, for want of runs that are clearly its own.
+
+    Return the row of its clearest run, and how many more it needs.
+    """
+    trend = process.trend
+    if not isinstance(trend, EnvelopeTrend) or len(trend.planes) < 2 or not doubts.any():
+        return None
+    shares = np.bincount(trend.modes(X), doubts, len(trend.planes)) / doubts.sum()
+    labels, leads = _leads(process, trend)
+    for mode in np.argsort(-shares)[: (shares > _LOOSE_SHARE).sum()]:
+        own = (labels == mode) & (leads > _CLEAR_LEAD)
+        if 0 < own.sum() < trend.planes.shape[1]:
+            return int(np.where(own, leads, 0).argmax()), int(trend.planes.shape[1] - own.sum())
+    return None

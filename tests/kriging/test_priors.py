@@ -1,5 +1,7 @@
 """Trends under a prior, and outputs that share a process, against the plain formulas."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
@@ -53,3 +55,13 @@ def test_exact_planes_are_recovered_from_their_envelope(side):
     labels, y = (points @ planes.T).argmin(axis=1), side * (points @ planes.T).min(axis=1)
     found = supporting_planes.find(modes.blank_trend(points, side), points, y, rng)[1].modes(points)
     assert np.mean((found[:, None] == found) == (labels[:, None] == labels)) > 0.98
+
+
+def test_a_plane_that_only_rests_on_the_runs_of_others_is_loose():
+    points = np.vstack([np.random.default_rng(2).normal(size=(30, 3)), [[6.0, 0, 0], [7.0, 1, 0]]])
+    trend = replace(modes.blank_trend(points, 1.0), center=np.zeros(3), width=np.ones(3))
+    trend = replace(trend, planes=np.array([[3.0, 0, -1, 0], [9.0, -1.5, 0, 0]]))
+    y = (trend.features(points) @ trend.planes.T).min(axis=1)
+    process = Process(KERNEL, trend, points, y, np.ones(3), 1.0, np.zeros(32), shrinkage=0.1)
+    assert modes.loose_mode(process, np.array([[5.0, 0, 0]]), np.ones(1)) == (31, 2)
+    assert modes.loose_mode(process, np.array([[0.0, 3, 0]]), np.ones(1)) is None

@@ -5,11 +5,25 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from otak.reliability.strategy import failed_runs, first_failure, missed_regions, precision, refinement, stray_failures
+from otak.reliability.strategy import (
+    failed_runs,
+    first_failure,
+    loose_modes,
+    missed_regions,
+    precision,
+    refinement,
+    stray_failures,
+)
 from otak.reliability.strategy.situation import Move, Phase, Situation
 
 # These work on the step's candidates,
-LEARNING: Sequence[Phase] = (stray_failures.follow, missed_regions.probe_early, refinement.refine, missed_regions.probe)
+LEARNING: Sequence[Phase] = (
+    stray_failures.follow,
+    loose_modes.pin,
+    missed_regions.probe_early,
+    refinement.refine,
+    missed_regions.probe,
+)
 # and these on the whole simulation sample, which costs too much to draw at every step.
 CONFIRMING: Sequence[Phase] = (refinement.refine_on_whole_sample, precision.check, failed_runs.probe)
 
