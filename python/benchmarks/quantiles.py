@@ -4,17 +4,19 @@ python python/benchmarks/quantiles.py truss | fragility | coverage | rival [--se
 """
 
 import argparse
+import os
+import subprocess
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import openturns as ot
 import problems
 from engineering_models import MODELS
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 import otak
-from otak._arguments import as_sample
 
 TRUSS = MODELS["truss-deflection"]
 QUANTILES = {0.99: 0.1093, 0.999: 0.1223, 0.9999: 0.1343}
@@ -103,37 +105,22 @@ def coverage(seeds):
 
 
 def rival(seeds):
-    """gemseo-mlearning's active learning, given otak's initial size and as many calls as otak took."""
-    from gemseo import configure_logger, sample_disciplines
-    from gemseo.algos.parameter_space import ParameterSpace
-    from gemseo.disciplines.auto_py import AutoPyDiscipline
-    from gemseo.mlearning.regression.algos.ot_gpr import OTGaussianProcessRegressor
-    from gemseo_mlearning.active_learning.active_learning_algo import ActiveLearningAlgo
-
-    configure_logger(level="ERROR")
-    to_physical = ot.JointDistribution(TRUSS.marginals).getInverseIsoProbabilisticTransformation()
-
-    def model(u):
-        y = TRUSS.simulator(np.array(to_physical(as_sample(u[None]))))[0]
-        return y
-
+    """gemseo-mlearning, given as many calls as otak took. It pins OpenTURNS 1.24, so $GEMSEO_PYTHON runs it."""
+    script = Path(__file__).with_name("gemseo_quantile.py")
     for level, exact in QUANTILES.items():
         for seed in seeds:
-            ours, started = solved(otak.AK_QuantileAlgorithm(deflection(), level), seed), time.perf_counter()
-            uncertain, box = ParameterSpace(), ParameterSpace()
-            uncertain.add_random_variable("u", "OTNormalDistribution", size=10)
-            box.add_variable("u", 10, lower_bound=ndtri(1e-4), upper_bound=-ndtri(1e-4), value=0.0)
-            discipline = AutoPyDiscipline(model, use_arrays=True)
-            start = sample_disciplines([discipline], box, "y", algo_name="OT_OPT_LHS", n_samples=16, seed=seed + 1)
-            regressor = OTGaussianProcessRegressor(start, trend="linear")
-            learning = ActiveLearningAlgo(
-                "Quantile", box, regressor, level=level, uncertain_space=uncertain, n_samples=int(100 / (1 - level))
+            ours = solved(otak.AK_QuantileAlgorithm(deflection(), level), seed)
+            command, started = (
+                [os.environ["GEMSEO_PYTHON"], script, level, ours.getCallsNumber(), seed],
+                time.perf_counter(),
             )
-            learning.acquire_new_points(discipline, ours.getCallsNumber() - 16)
-            errors = (ours.getQuantileEstimate() / exact - 1, float(np.ravel(learning.qoi)[0]) / exact - 1)
-            figures = f"otak {errors[0]:+.2%} in {ours.getTimeDuration():.0f} s, gemseo {errors[1]:+.2%}"
-            figures += f" in {time.perf_counter() - started:.0f} s"
-            print(f"level {level}, {ours.getCallsNumber()} calls each: {figures}", flush=True)
+            theirs = float(subprocess.check_output([*map(str, command)], text=True).split()[-1])
+            print(
+                f"level {level}, {ours.getCallsNumber()} calls each:",
+                f"otak {ours.getQuantileEstimate() / exact - 1:+.2%} in {ours.getTimeDuration():.0f} s,",
+                f"gemseo {theirs / exact - 1:+.2%} in {time.perf_counter() - started:.0f} s",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
