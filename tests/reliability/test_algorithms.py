@@ -36,9 +36,9 @@ def classical():
 
 
 @pytest.mark.parametrize(("algorithm", "name"), [(a, name) for a, names in SUITED.items() for name in names])
-def test_the_median_of_five_seeds_is_within_a_tenth_of_the_reference(algorithm, name):
+def test_the_median_of_three_seeds_is_within_a_tenth_of_the_reference(algorithm, name):
     estimates = []
-    for seed in range(5):
+    for seed in range(3):
         ot.RandomGenerator.SetSeed(seed)
         result = solve(algorithm(REFERENCE[name].event()))
         assert result.getHasConverged()

@@ -236,8 +236,9 @@ def test_a_checkpoint_that_cannot_be_resumed_is_refused_and_left_untouched(event
     assert path.read_text() == text
 
 
-def test_the_study_of_format_1_loads_whole():
-    study, result = loaded_study(FIXTURES / "study_format_1.xml"), AKResult()
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_study_of_each_format_loads_whole(version):
+    study, result = loaded_study(FIXTURES / f"study_format_{version}.xml"), AKResult()
     study.fillObject("result", result)
     assert_right(result, BEAM.pf)
     assert result.getCallsNumber() == len(result.getInputSample()) == result.getProbabilityHistory()[-1, 0]
@@ -254,10 +255,11 @@ def test_the_study_of_format_1_loads_whole():
     assert len(search.samples) == 12
 
 
-def test_the_checkpoint_of_format_1_resumes(tmp_path):
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_checkpoint_of_each_format_resumes(version, tmp_path):
     function = ot.MemoizeFunction(ot.SymbolicFunction(["x1", "x2"], [PARABOLA]))
     run = AK_MCSAlgorithm(event_of(function))
-    run.setCheckpoint(shutil.copy(FIXTURES / "checkpoint_format_1.xml", tmp_path))
+    run.setCheckpoint(shutil.copy(FIXTURES / f"checkpoint_format_{version}.xml", tmp_path))
     result = solve(run)
     assert_right(result, PARABOLA_PF, 0.15)
     assert result.getCallsNumber() == 14 + len(function.getInputHistory())

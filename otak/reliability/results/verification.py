@@ -52,6 +52,8 @@ class Check:
         terms = self.ratios * fails
         probability = float(min(terms.mean(), 1.0))
         variance = float(terms.var(ddof=1) / len(terms) + np.mean(terms * self.stage_weights))
+        # A few points that all fail show no scatter, though the next might not.
+        variance += float(fails.all()) * _DEFENSIVE_SHARE * probability**2 / len(terms)
         deviation, (low, high) = np.sqrt(variance), bounds.own_interval(0.99)
         refuted = np.mean(self.ratios * ((np.abs(self.score) > PLAUSIBLE) & (fails != predicted) & ~crashed))
         disagrees = probability > 0 and not low - 3 * deviation <= probability <= high + 3 * deviation
