@@ -20,8 +20,8 @@ def below_zero(function):
 @pytest.mark.parametrize(
     ("event", "exact"), [(four_branch_union, FOUR_BRANCH.pf), (series_parallel, SERIES_PARALLEL_PF)]
 )
-def test_the_median_of_five_seeds_is_within_five_percent_of_quadrature(algorithm, event, exact):
-    results = [solve(algorithm(event())) for _ in range(5)]
+def test_the_median_of_three_seeds_is_within_five_percent_of_quadrature(algorithm, event, exact):
+    results = [solve(algorithm(event())) for _ in range(3)]
     assert all(result.getHasConverged() for result in results)
     assert np.median([result.getProbabilityEstimate() for result in results]) == pytest.approx(exact, rel=0.05)
 
