@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from otak._arguments import Array, as_sample, class_name
 from otak.inputs import weighted
 from otak.inputs.dependence import Dependence, normal_given
-from otak.inputs.marginals import REACH, Marginal
+from otak.inputs.marginals import REACH, Marginal, scores_of, values_of
 from otak.inputs.space import InputSpace, Points
 from otak.inputs.structure import taken_apart
 
@@ -71,8 +71,7 @@ class _Conditional(InputSpace):
     def locate(self, u: Array) -> Points:
         marginals, dependence = self._rest
         scores = np.clip(dependence.apply(np.clip(u, -REACH, REACH)), -REACH, REACH)
-        rest = np.column_stack([marginal(column) for marginal, column in zip(marginals, scores.T, strict=True)])
-        return self.at(np.insert(rest, self._index, self.value, axis=1))
+        return self.at(np.insert(values_of(marginals, scores), self._index, self.value, axis=1))
 
     def ratios(self, u: Array) -> Array:
         ratio = self._rest[1].ratio
@@ -80,8 +79,7 @@ class _Conditional(InputSpace):
 
     def independent(self, X: Array) -> Array:
         (marginals, dependence), others = self._rest, np.delete(X, self._index, axis=1)
-        scores = [marginal.scores(others[:, k]) for k, marginal in enumerate(marginals)]
-        return np.clip(dependence.undo(np.column_stack(scores)), -REACH, REACH)
+        return np.clip(dependence.undo(scores_of(marginals, others)), -REACH, REACH)
 
 
 def conditioned(space: InputSpace, value: float) -> InputSpace:

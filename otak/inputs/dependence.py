@@ -12,7 +12,7 @@ from scipy.stats import chi2, f, qmc
 
 from otak._arguments import Array, as_sample, class_name
 from otak._interruption import poll
-from otak.inputs.marginals import Marginal
+from otak.inputs.marginals import Marginal, scores_of
 
 _LARGEST_CDF_ERROR = 0.008
 Map = Callable[[Array], Array]
@@ -94,7 +94,7 @@ def on_atoms(atoms: Array, probabilities: Array, marginals: Sequence[Marginal]) 
     order = np.lexsort(atoms.T[::-1])
     atoms, totals = atoms[order], np.append(0, np.cumsum(probabilities[order]))
     is_first = np.vstack([np.ones(atoms.shape[1]), np.cumsum(np.diff(atoms, axis=0) != 0, axis=1)]) > 0
-    scores = np.column_stack([marginal.scores(column) for marginal, column in zip(marginals, atoms.T, strict=True)])
+    scores = scores_of(marginals, atoms)
 
     def apply(u: Array) -> Array:
         low, high = np.zeros(len(u), int), np.full(len(u), len(atoms))
@@ -119,7 +119,7 @@ def rosenblatt(law: ot.Distribution, marginals: Sequence[Marginal] | None = None
             x[start : start + 200] = forward(as_sample(u[start : start + 200]))
         if marginals is None:
             return ndtri(np.clip(x, 0, 1))
-        return np.column_stack([marginal.scores(x[:, k]) for k, marginal in enumerate(marginals)])
+        return scores_of(marginals, x)
 
     def undo(z: Array) -> Array:
         x = ndtr(z) if marginals is None else np.column_stack([m(c) for m, c in zip(marginals, z.T, strict=True)])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -155,6 +156,16 @@ def marginal_of(law: ot.Distribution) -> Marginal:
         atoms = law.getSupport(law.getRange())
         return Discrete(np.ravel(atoms), np.ravel(law.computePDF(atoms)), *_bounds(law))
     return _Tabulated(law) if class_name(law) in QUICK_QUANTILES else Marginal(_inverted_cdf(law), *_bounds(law))
+
+
+def scores_of(marginals: Sequence[Marginal], X: Array) -> Array:
+    """Turn (m, d) values into normal scores."""
+    return np.column_stack([marginal.scores(column) for marginal, column in zip(marginals, X.T, strict=True)])
+
+
+def values_of(marginals: Sequence[Marginal], z: Array) -> Array:
+    """Turn (m, d) normal scores into values."""
+    return np.column_stack([marginal(column) for marginal, column in zip(marginals, z.T, strict=True)])
 
 
 def quantiles(law: ot.Distribution, z: Array) -> Array:

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from otak._arguments import Array, as_sample, column_names
 from otak.inputs.dependence import Dependence
-from otak.inputs.marginals import REACH, Listed, Marginal
+from otak.inputs.marginals import REACH, Listed, Marginal, scores_of
 from otak.inputs.structure import taken_apart
 from otak.kriging.selection import PHYSICAL, STANDARD
 from otak.storage.registry import saved_as
@@ -96,6 +96,11 @@ class InputSpace:
         jumps = [(k, score) for k, marginal in enumerate(self.marginals) for score in marginal.jumps()]
         return sorted(jumps, key=lambda jump: -abs(jump[1]))
 
+    @property
+    def is_discrete(self) -> bool:
+        """Whether no input is continuous."""
+        return not any(marginal.is_continuous for marginal in self.marginals)
+
     @cached_property
     def is_affine(self) -> bool:
         """Whether standard coordinates are only a change of units."""
@@ -146,7 +151,7 @@ class InputSpace:
 
     def scores(self, X: Array) -> Array:
         """Return each input's normal score; a discrete one's is that of the middle of its step."""
-        return np.column_stack([marginal.scores(column) for marginal, column in zip(self.marginals, X.T, strict=True)])
+        return scores_of(self.marginals, X)
 
     def independent(self, X: Array) -> Array:
         """Undo `locate` for (m, d) physical points; for a discrete input, only roughly."""

@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri
 from otak._arguments import Array, as_sample, class_name
 from otak._interruption import poll
 from otak.inputs.dependence import Dependence, Map, factor_given, linear, normal_given
-from otak.inputs.marginals import REACH, Marginal, marginal_of
+from otak.inputs.marginals import REACH, Marginal, marginal_of, scores_of, values_of
 
 _SAMPLE_SIZE = 4000
 _SLOWEST_DRAW = 0.1  # seconds
@@ -44,9 +44,9 @@ def of_law(law: ot.Distribution) -> tuple[list[Marginal], Dependence] | None:
         marginals[k] = marginal_of(own) if (own := law.getMarginal(k)).isDiscrete() else marginals[k]
 
     dependence = _fitted(
-        _scores(marginals, sample),
-        lambda z: _log_pdf(law, _values(marginals, z)) + _log_slopes(marginals, z),
-        lambda z: _scores(marginals, _values(marginals, z)),
+        scores_of(marginals, sample),
+        lambda z: _log_pdf(law, values_of(marginals, z)) + _log_slopes(marginals, z),
+        lambda z: scores_of(marginals, values_of(marginals, z)),
     )
     return None if dependence is None else (marginals, dependence)
 
@@ -60,12 +60,12 @@ def of_conditional(law: ot.Distribution, marginals: Sequence[Marginal], k: int, 
     def log_density(z: Array, given: Array) -> Array:
         if copula is not None:
             return _log_pdf(copula, ndtr(np.insert(z, k, given, axis=1))) - (z * z + np.log(2 * np.pi)).sum(axis=1) / 2
-        return _log_pdf(law, np.insert(_values(others, z), k, value, axis=1)) + _log_slopes(others, z) - constant
+        return _log_pdf(law, np.insert(values_of(others, z), k, value, axis=1)) + _log_slopes(others, z) - constant
 
     def ratio(u: Array) -> Array:
         return _ratios(np.delete(u, k, axis=1), near.apply(u), factor, lambda z: log_density(z, own(u)))
 
-    shape = _loosened(_scores(marginals, _sample(law)) if copula is None else _copula_scores(copula))
+    shape = _loosened(scores_of(marginals, _sample(law)) if copula is None else _copula_scores(copula))
     near, factor = normal_given(shape, k, own), factor_given(shape, k)
     ratios = ratio(np.random.default_rng(0).standard_normal((_SAMPLE_SIZE, len(marginals))))
     if not abs(ratios.mean() - 1) < 0.01 + 4.5 * min(ratios.std() / np.sqrt(_SAMPLE_SIZE), 0.1):
@@ -83,14 +83,6 @@ def has_copula(law: ot.Distribution) -> bool:
 
 def _copula_scores(copula: ot.Distribution) -> Array:
     return ndtri(np.clip(_sample(copula), 1e-9, 1 - 1e-9))
-
-
-def _scores(marginals: Sequence[Marginal], X: Array) -> Array:
-    return np.column_stack([marginal.scores(column) for marginal, column in zip(marginals, X.T, strict=True)])
-
-
-def _values(marginals: Sequence[Marginal], z: Array) -> Array:
-    return np.column_stack([marginal(column) for marginal, column in zip(marginals, z.T, strict=True)])
 
 
 def _sample(law: ot.Distribution) -> Array:

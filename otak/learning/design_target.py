@@ -19,7 +19,7 @@ from otak.learning import surrogates
 from otak.learning.custom import consult
 from otak.learning.functions import UFunction
 from otak.learning.global_functions import ExpectedImprovement
-from otak.learning.loop import CALLBACK_FIRED, TIME_SPENT, TOO_FEW_RUNS
+from otak.learning.loop import TOLD_TO_STOP, TOO_FEW_RUNS
 from otak.learning.run import Decision, Run
 from otak.learning.settings import DEFAULT_BUDGET
 from otak.runs.crashes import CrashZone
@@ -152,7 +152,7 @@ class DesignTarget:
         return points, stop
 
     def conclude(self, run: Run, reason: str, findings: None) -> None:
-        if run.progress is not None and reason not in (TIME_SPENT, CALLBACK_FIRED):  # else it is fitted when asked for
+        if run.progress is not None and reason not in TOLD_TO_STOP:  # else it is fitted when asked for
             self.learn(run)
         if failed := int((run.ledger.crashed & (run.ledger.status[:, 0] == CALLED)).sum()):
             message = f"{failed} model run(s) gave NaN or an infinity; the surrogate leaves them out."

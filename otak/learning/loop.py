@@ -27,6 +27,7 @@ from otak.storage.registry import saved_as
 BUDGET_SPENT = "the budget of model calls is spent"
 TIME_SPENT = "the time allowed is spent"
 CALLBACK_FIRED = "the stop callback fired"
+TOLD_TO_STOP = (TIME_SPENT, CALLBACK_FIRED)
 NO_CANDIDATE = "no new point is left to evaluate"
 TOO_FEW_RUNS = "too few distinct runs succeeded (without NaN or an infinity) to fit a surrogate"
 DESIGN_FULL = f"the design has reached its limit of {MAX_DESIGN_SIZE} points"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from otak._arguments import Array
-from otak.learning.loop import BUDGET_SPENT, CALLBACK_FIRED, TIME_SPENT
+from otak.learning.loop import BUDGET_SPENT, TOLD_TO_STOP
 from otak.learning.run import Run
 from otak.reliability import reasons
 from otak.reliability.aims.inquiry import Aim, Answer
@@ -102,7 +102,7 @@ def _models(training: Training | None, answer: Answer) -> dict[str, Any]:
 
 def _diagnosis(answer: Answer, reason: str, history: Array) -> list[str]:
     now, system, notes = answer.now, answer.problem.system, diagnosis.findings(answer.now)
-    if reason in (BUDGET_SPENT, TIME_SPENT, CALLBACK_FIRED, reasons.UNFINISHED):
+    if reason in (BUDGET_SPENT, *TOLD_TO_STOP, reasons.UNFINISHED):
         failures = int((system.combine(np.nan_to_num(system.margins(now.ledger.Y), nan=1.0)) < 0).sum())
         notes += diagnosis.outlook(replace(now, estimate=answer.conclusion.estimate), history, failures)
     return notes

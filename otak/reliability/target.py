@@ -14,7 +14,7 @@ import numpy as np
 
 from otak._arguments import Array
 from otak._interruption import Halted, halting_on
-from otak.learning.loop import BUDGET_SPENT, CALLBACK_FIRED, TIME_SPENT, TOO_FEW_RUNS
+from otak.learning.loop import BUDGET_SPENT, TOLD_TO_STOP, TOO_FEW_RUNS
 from otak.learning.progress import LOGGER
 from otak.learning.run import Decision, Pick, Run
 from otak.learning.settings import DEFAULT_BUDGET, Settings
@@ -168,7 +168,7 @@ class ReliabilityTarget:
     def ending(self, run: Run, reason: str, findings: Any = None) -> Ending:
         """Return the result as it stands. A run that was told to stop does without what would take long."""
         run = self.as_learnt(replace(run, progress=run.progress or self.start(run)))
-        is_hurried, training = reason in (TIME_SPENT, CALLBACK_FIRED), run.progress.training
+        is_hurried, training = reason in TOLD_TO_STOP, run.progress.training
         with halting_on(lambda: is_hurried, _GRACE), suppress(Halted):
             training = self._trained(run)
         deadline = time.monotonic() + _GRACE

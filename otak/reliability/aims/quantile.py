@@ -10,7 +10,7 @@ import numpy as np
 
 from otak._arguments import Array
 from otak._interruption import poll
-from otak.learning.loop import CALLBACK_FIRED, TIME_SPENT
+from otak.learning.loop import TOLD_TO_STOP
 from otak.learning.run import Run
 from otak.reliability import reasons
 from otak.reliability.aims.inquiry import Answer, Finish, Inquiry, Turn
@@ -63,7 +63,7 @@ class Quantile:
     def conclude(
         self, inquiry: Inquiry, problem: Problem, state: Any, reason: str, findings: Any, finish: Finish
     ) -> Answer:
-        tails, values, variation = self._tail_of(inquiry, problem, reason not in (TIME_SPENT, CALLBACK_FIRED))
+        tails, values, variation = self._tail_of(inquiry, problem, reason not in TOLD_TO_STOP)
         values = _on_ties(values, _real(inquiry.run.ledger))
         quantile = float(np.interp(self._tail, tails, values))
         problem = _beyond(problem, inquiry.run, quantile)

@@ -97,7 +97,7 @@ def train_components(
 
 def may_be_noisy(run: Run) -> bool:
     """The classical rule could not stop on noise, and discrete inputs alone can be run one by one."""
-    return run.settings.least_u is None and any(marginal.is_continuous for marginal in run.space.marginals)
+    return run.settings.least_u is None and not run.space.is_discrete
 
 
 def _scatter(fit: Fit, surrogate: Any, component: Component, step: float) -> float:

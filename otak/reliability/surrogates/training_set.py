@@ -51,8 +51,8 @@ def clear_of_ties(space: InputSpace, component: Component, ledger: Ledger, snaps
         return threshold
     nearest = int(np.abs(values - threshold).argmin())
     room = min(_TIE_ROOM * values.std(), np.abs(np.delete(values, nearest) - values[nearest]).min() / 4)
-    is_near, is_discrete = abs(threshold - values[nearest]) < room, not any(m.is_continuous for m in space.marginals)
-    if not (is_discrete or (is_near and counts[nearest] > 1)):
+    is_near = abs(threshold - values[nearest]) < room
+    if not (space.is_discrete or (is_near and counts[nearest] > 1)):
         return threshold
     tie = float(values[nearest]) if is_near else threshold
     by_operator = -component.sign * np.sign(component.margin(np.array(threshold)))
@@ -63,7 +63,7 @@ def rounding_step(space: InputSpace, component: Component, ledger: Ledger) -> fl
     """Return the spacing of the grid that the outputs near the threshold lie on; 0 if they lie on none."""
     values = np.unique(ledger.Y[ledger.usable[:, component.output], component.output])
     near = values[np.argsort(np.abs(values - component.threshold))[:_GRID_VALUES]]
-    if len(near) < _GRID_VALUES or not any(marginal.is_continuous for marginal in space.marginals):
+    if len(near) < _GRID_VALUES or space.is_discrete:
         return 0.0
     offsets = near - near[0]
     for step in np.diff(np.sort(near)).min() / np.arange(1, 11):
@@ -129,7 +129,7 @@ def _without_ties(points: Points, y: Array, component: Component) -> Array:
         mean, std = predicted
         beyond = direction * (mean - component.threshold)
         # With discrete inputs alone, a tie has a probability of its own, and must be clearly on its side.
-        if any(marginal.is_continuous for marginal in points.space.marginals):
+        if not points.space.is_discrete:
             shift = np.clip(std - beyond, 1e-3 * shift, shift)
         shift = np.maximum(shift, beyond)
     y[tied] += direction * shift
