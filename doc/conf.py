@@ -1,5 +1,7 @@
 """Sphinx configuration."""
 
+import logging
+
 import otak
 
 project = "otak"
@@ -19,3 +21,5 @@ sphinx_gallery_conf = {
     "download_all_examples": False,
     "write_computation_times": False,
 }
+
+logging.getLogger("otak").setLevel(logging.WARNING)  # the gallery shows results, not progress

@@ -7,14 +7,14 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from otak._arguments import Array
 from otak.runs import blame, signals
-from otak.runs.executors import OwnThreads, Raised, Task, Workers, is_death
+from otak.runs.executors import Endings, OwnThreads, Raised, Task, Workers, is_death
 from otak.runs.ledger import PENDING, Ledger, Request
 from otak.runs.models import Model
 from otak.storage.registry import saved_as
@@ -160,6 +160,7 @@ class Evaluator:
         is_suspect = any(ledger.killed[request] for request in (*batch, *self.under_way))
         return len(self._jobs) < room and not (is_suspect and self.under_way)
 
+    @signals.interrupt_deferred()
     def _submit(self, workers: Workers, ledger: Ledger, batch: list[Request], trouble: _Trouble) -> None:
         try:
             self._jobs[workers.submit(self._tasks[batch[0][1]], ledger.X[[row for row, _ in batch]])] = _Job(batch)
@@ -169,13 +170,23 @@ class Evaluator:
     def _wait(self, workers: Workers, count: int | None, ledger: Ledger, terms: Terms, trouble: _Trouble) -> bool:
         """Wait a moment, and record what has ended or run out of time; return whether anything has."""
         signals.reclaim()
-        before, now = len(self.under_way), time.monotonic()
+        before = len(self.under_way)
+        # Two steps, so that a Ctrl-C is known before the errors of the solvers that it has killed.
+        self._settle(self._watch(workers, count), ledger, terms, trouble)
+        return len(self.under_way) < before
+
+    @signals.interrupt_deferred()
+    def _watch(self, workers: Workers, count: int | None) -> Endings:
         for rank, (future, job) in enumerate(self._jobs.items()):
             # Dask reports no task as running; they start in turn.
             if job.started is None and (rank < (count or 0) if workers.is_dask else future.running()):
-                job.started = now
-        for future in wait(self._jobs, timeout=_POLL, return_when=FIRST_COMPLETED).done:
-            job, error = self._jobs[future], CancelledError() if future.cancelled() else future.exception()
+                job.started = time.monotonic()
+        return workers.ended(list(self._jobs), _POLL)
+
+    @signals.interrupt_deferred()
+    def _settle(self, endings: Endings, ledger: Ledger, terms: Terms, trouble: _Trouble) -> None:
+        for future, error in endings.items():
+            job = self._jobs[future]
             if error is None and not (job.is_late and isinstance(future.result(), Raised)):
                 self._record(ledger, job.batch, future.result(), trouble)
             elif error is not None and not job.is_late:
@@ -194,7 +205,6 @@ class Evaluator:
                     blame.give_up(ledger, request)
                 job.is_late = True
                 terms.saved()
-        return len(self.under_way) < before
 
     def _call_back(self, workers: Workers) -> list[list[Request]]:
         """Cancel what has not started, and return an empty queue. On Dask that would throw away work under way."""

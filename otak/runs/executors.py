@@ -7,7 +7,8 @@ import pickle
 import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,8 @@ from typing import Any
 from otak._arguments import Array
 from otak.runs import signals
 from otak.runs.models import Model
+
+Endings = dict[Future, BaseException | None]
 
 
 def check_executor(executor: Any) -> None:
@@ -44,6 +47,17 @@ class Workers:
         """Return how many tasks to submit. No more than can start, since a queued one cannot always be called back."""
         is_adaptive = getattr(getattr(self._given, "cluster", None), "_adaptive", None) is not None
         return float("inf") if count is None else max(count, self._batch_size if is_adaptive else 1)
+
+    def ended(self, futures: list[Future[Any]], patience: float) -> Endings:
+        """Wait for some futures to end, and return those with their errors.
+
+        Before Python 3.12, a pool may never end a future that was submitted or cancelled while it broke.
+        """
+        breakage = getattr(self._given, "_broken", None)
+        done = wait(futures, timeout=patience, return_when=FIRST_COMPLETED).done
+        if not done and isinstance(breakage, str):
+            return dict.fromkeys(futures, BrokenProcessPool(breakage))
+        return {future: CancelledError() if future.cancelled() else future.exception() for future in done}
 
 
 class OwnThreads:

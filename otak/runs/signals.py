@@ -61,6 +61,27 @@ def python_handles_interrupts() -> Iterator[None]:
         reclaim()  # calls that overlap in threads leave each other's handlers behind
 
 
+@contextmanager
+def interrupt_deferred() -> Iterator[None]:
+    """Hold one Ctrl-C back until the block ends. Half way, it could leave a run unrecorded or a future locked."""
+    handler, held = signal.getsignal(signal.SIGINT), []
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def hold(number: int, _: Any) -> None:
+        held.append(number)
+        signal.signal(number, handler)
+
+    signal.signal(signal.SIGINT, hold)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if held:
+        handler(signal.SIGINT, None)
+
+
 def shield_worker() -> None:
     """A terminal sends Ctrl-C to the processes of a pool as well, which must finish their runs."""
     if multiprocessing.parent_process() is not None and threading.current_thread() is threading.main_thread():

@@ -6,7 +6,8 @@ import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
 from multiprocessing import get_context
 
 import numpy as np
@@ -30,15 +31,21 @@ from support import (
 import otak
 from otak import AK_SSAlgorithm
 
+# The waiting model must run no finalizer, such as that of an unclosed file: Python drops a Ctrl-C that lands in one.
 INTERRUPTED = """
-import concurrent.futures as pools, os, signal, subprocess, sys, time, openturns as ot, otak
+import concurrent.futures as pools, os, pathlib, signal, subprocess, sys, time, openturns as ot, otak
 signal.signal(signal.SIGINT, signal.default_int_handler)
-mode, folder = sys.argv[1:]
+mode, folder = sys.argv[1], pathlib.Path(sys.argv[2])
+def started():
+    return len((folder / "started").read_text().split())
 def model(x):
-    with open(folder + "/started", "a") as log:
+    with open(folder / "started", "a") as log:
         log.write("run\\n")
-    while len(open(folder + "/started").readlines()) > 2 and not os.path.exists(folder + "/go"):
-        sum(range(1000)) if mode == "busy" else subprocess.run(["sleep", "0.02"], start_new_session=True)
+    if started() > 2:
+        solver = subprocess.Popen(["sleep", "60"]) if mode == "waiting" else None
+        (folder / "held").touch()
+        while not os.path.exists(sys.argv[2] + "/go"):
+            solver.wait() if solver else sum(range(1000)) if mode == "busy" else time.sleep(0.02)
     return [3 - x[0]]
 output = ot.CompositeRandomVector(ot.PythonFunction(2, 1, model), ot.RandomVector(ot.Normal(2)))
 run = otak.AK_SSAlgorithm(ot.ThresholdEvent(output, ot.Less(), 0.0))
@@ -47,22 +54,17 @@ if mode in ("Thread", "Process"):
 try:
     run.run()
 except KeyboardInterrupt:
-    print(run.getResult().getCallsNumber(), len(open(folder + "/started").readlines()))
+    print(run.getResult().getCallsNumber(), started())
 """
 
 
 @pytest.mark.skipif(os.name == "nt", reason="it signals a process group")
 @pytest.mark.parametrize("mode", ["busy", "waiting", "Thread", "Process"])
 def test_a_real_ctrl_c_is_a_keyboard_interrupt_and_keeps_the_runs_under_way(mode, tmp_path):
-    command, log, is_pool = (
-        [sys.executable, "-c", INTERRUPTED, mode, str(tmp_path)],
-        tmp_path / "started",
-        mode.istitle(),
-    )
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True
-    ) as child:
-        while child.poll() is None and not (log.exists() and len(log.read_text().split()) >= 3):
+    command, is_pool = [sys.executable, "-c", INTERRUPTED, mode, str(tmp_path)], mode.istitle()
+    child = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    try:
+        while child.poll() is None and not (tmp_path / "held").exists():
             time.sleep(0.01)
         time.sleep(0.3)
         os.killpg(child.pid, signal.SIGINT)  # the child's own group, as its terminal would
@@ -70,8 +72,44 @@ def test_a_real_ctrl_c_is_a_keyboard_interrupt_and_keeps_the_runs_under_way(mode
             assert "waits" in child.stderr.readline()
             (tmp_path / "go").touch()
         kept, started = map(int, child.communicate(timeout=60)[0].split())
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(child.pid, signal.SIGKILL)
     assert child.returncode == 0
     assert kept == started - (not is_pool) >= 2
+
+
+def test_a_ctrl_c_between_sending_a_run_and_noting_it_loses_no_run():
+    class Interrupting(ThreadPoolExecutor):
+        def submit(self, *arguments):
+            future = super().submit(*arguments)
+            future.result()
+            if len(calls) == 3:
+                signal.raise_signal(signal.SIGINT)
+            return future
+
+    function, calls = counted(parabola)
+    run, handler = AK_SSAlgorithm(event_of(function)), signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with Interrupting(1) as pool, pytest.raises(KeyboardInterrupt):
+            run.setExecutor(pool)
+            run.run()
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert run.getResult().getCallsNumber() == len(calls) == 3
+
+
+def test_a_run_that_a_broken_pool_has_forgotten_is_not_waited_for():
+    class Forgetful(ThreadPoolExecutor):
+        def submit(self, *arguments):
+            self._broken = "A child process terminated abruptly"
+            return Future()
+
+    run = AK_SSAlgorithm(event_of(PARABOLA))
+    run.setExecutor(Forgetful(2))
+    with pytest.raises(RuntimeError, match="new pool"):
+        run.run()
 
 
 def symbolic(inputs, formula):
