@@ -8,6 +8,7 @@ import numpy as np
 import openturns as ot
 
 from otak._arguments import Array
+from otak.kriging.modes import EnvelopeTrend
 from otak.kriging.process import Process
 from otak.kriging.trends import spread
 from otak.storage.registry import saved_as
@@ -104,22 +105,23 @@ def metamodel(process: Process) -> ot.Function:
 
 def _from_formulas(process: Process) -> ot.Function:
     """Write the mean as a linear map of kernels and trend. OpenTURNS' own would factor an (n k, n k) matrix."""
-    names, basis = [f"x{k}" for k in range(process.X.shape[1])], process.trend.to_openturns()
-    assert basis is not None
+    names, trend = [f"x{k}" for k in range(process.X.shape[1])], process.trend
 
     def squares(point: list[float]) -> list[str]:
         scaling = zip(names, point, process.lengths.tolist(), strict=True)
         return [f"(({x} - ({at!r})) / {length!r})^2" for x, at, length in scaling]
 
+    if isinstance(trend, EnvelopeTrend):
+        effects = trend.effects(process.X)
+        changes = (effects.gates.T * process.weights) @ effects.features / process.shrinkage**2
+        functions, coefficients = [trend.as_function(process.coefficients, changes)], np.ones(1)
+    else:
+        basis = trend.to_openturns()
+        assert basis is not None
+        functions, coefficients = [basis.build(i) for i in range(basis.getSize())], process.coefficients
     kernels = ot.SymbolicFunction(names, [process.kernel.formula(squares(point)) for point in process.X.tolist()])
-    regressors = ot.AggregatedFunction([kernels, *(basis.build(i) for i in range(basis.getSize()))])
-    return ot.ComposedFunction(
-        linear(
-            np.concatenate([process.weights, process.coefficients]).reshape(-1, np.size(process.offset)),
-            np.ravel(process.offset),
-        ),
-        regressors,
-    )
+    weights = np.concatenate([process.weights, coefficients]).reshape(-1, np.size(process.offset))
+    return ot.ComposedFunction(linear(weights, np.ravel(process.offset)), ot.AggregatedFunction([kernels, *functions]))
 
 
 def linear(weights: Array, offset: Array) -> ot.Function:

@@ -49,8 +49,7 @@ def update(data: Data, previous: Choice | None, rechoose: bool, may_be_noisy: bo
 def score(fit: Fit) -> float:
     """Return the leave-one-out density, less a handicap for what was fitted to all the runs."""
     angles = 0 if fit.axes is None else len(fit.axes) * (len(fit.axes) - 1) / 2
-    own = mode_fitting.score(fit) if _family(fit) == "modes" else fit.score()
-    return own - _noise_handicap(fit) - _ANGLE_HANDICAP * angles
+    return fit.score() - _noise_handicap(fit) - _ANGLE_HANDICAP * angles
 
 
 def _noise_handicap(fit: Fit) -> float:

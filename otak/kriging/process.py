@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 from otak._arguments import Array
 from otak._threads import for_each
 from otak.kriging.kernels import KERNELS, Kernel
-from otak.kriging.trends import Trend, UserTrend, spread
+from otak.kriging.trends import Effects, Trend, UserTrend, spread
 from otak.kriging.user_kernels import OpenTURNSKernel
 from otak.storage.registry import saved_as
 
@@ -81,6 +81,17 @@ class Factors:
         return (self.weights.T / diagonal).T, 1 / diagonal
 
 
+@dataclass(eq=False)
+class _Terms:
+    """At m points: their correlations ``r`` (m, n) with the design, and the trend's functions ``f`` (m, p)."""
+
+    scaled: Array
+    effects: Effects | None
+    r: Array
+    f: Array
+    mean: Array
+
+
 def output_offset(trend: Trend, y: Array) -> Any:
     """Return a level that the trend can absorb. Removing it first spares the digits that vary."""
     return np.median(y, axis=0) if not isinstance(trend, UserTrend) else 0.0
@@ -124,12 +135,19 @@ class Process:
         return output_offset(self.trend, self.y)
 
     @cached_property
+    def effects(self) -> Effects | None:
+        """The trend's random effects at the design."""
+        return self.trend.effects(self.X)
+
+    @cached_property
     def factors(self) -> Factors:
         R, F = self.kernel.gram(self._scaled_design)[0], self.trend.matrix(self.X)
-        nugget = self.nugget
+        nugget, y = self.nugget, self.y - self.offset
+        if self.effects is not None:
+            R, y = R + self.effects.gram / self.shrinkage**2, y - self.effects.rest
         while True:
             try:
-                return Factors(R, self.noise_ratio + nugget, F, self.y - self.offset, self.trend.ridge(self.shrinkage))
+                return Factors(R, self.noise_ratio + nugget, F, y, self.trend.ridge(self.shrinkage))
             except np.linalg.LinAlgError:
                 # Another machine's rounding may refuse what the fit accepted.
                 nugget *= 10
@@ -142,12 +160,13 @@ class Process:
 
     @cached_property
     def _solution(self) -> tuple[Array, Array]:
-        factors, anchor = self.factors, self.trend.anchor
-        if anchor is None:
+        factors = self.factors
+        if self.effects is None:
             return self._trend_whitener @ factors.projection, factors.weights
-        whitened = factors.whitener @ (self.y - self.offset) - factors.whitened_trend @ anchor
+        # Predictions keep to the effects as they were fitted, which knew more than their linear form does.
+        whitened = factors.whitener @ (self.y - self.offset - self.effects.level)
         projection = factors.Q.T @ whitened
-        return anchor + self._trend_whitener @ projection, (whitened - factors.Q @ projection) @ factors.whitener
+        return self._trend_whitener @ projection, (whitened - factors.Q @ projection) @ factors.whitener
 
     @property
     def coefficients(self) -> Array:
@@ -190,11 +209,17 @@ class Process:
         rows = max(256, _BLOCK_ENTRIES // len(self.X))
         return [slice(start, start + rows) for start in range(0, count, rows)]
 
-    def _regressors(self, X: Array) -> tuple[Array, Array]:
-        return self.kernel.correlation(self._scale(X), self._scaled_design), self.trend.matrix(X)
+    def _at(self, X: Array) -> _Terms:
+        scaled, effects = self._scale(X), self.trend.effects(X)
+        r, f = self.kernel.correlation(scaled, self._scaled_design), self.trend.matrix(X)
+        mean = f @ self.coefficients + self.offset
+        if effects is not None and self.effects is not None:
+            r += effects.covariance(self.effects) / self.shrinkage**2
+            mean += effects.level
+        return _Terms(scaled, effects, r, f, mean + r @ self.weights)
 
-    def _mean_from(self, r: Array, f: Array) -> Array:
-        return r @ self.weights + f @ self.coefficients + self.offset
+    def _prior_variance(self, terms: _Terms) -> Array:
+        return self.kernel.diagonal(terms.scaled) + (terms.effects.variance / self.shrinkage**2 if terms.effects else 0)
 
     def _whiten(self, r: Array, f: Array) -> tuple[Array, Array]:
         """Return what the design explains (m, n) and what the trend leaves open (m, p). Consumes ``r``."""
@@ -213,20 +238,19 @@ class Process:
         mean = np.empty((len(X), *self.y.shape[1:]))
 
         def fill(block: slice) -> None:
-            mean[block] = self._mean_from(*self._regressors(X[block]))
+            mean[block] = self._at(X[block]).mean
 
         self._in_blocks(fill, len(X))
         return mean
 
     def predict(self, X: Array) -> tuple[Array, Array]:
         """Return the (m,) mean and standard deviation of the noise-free output."""
-        scaled = self._scale(X)
-        mean, variance = np.empty((len(X), *self.y.shape[1:])), self.kernel.diagonal(scaled)
+        mean, variance = np.empty((len(X), *self.y.shape[1:])), np.empty(len(X))
 
         def fill(block: slice) -> None:
-            r, f = self.kernel.correlation(scaled[block], self._scaled_design), self.trend.matrix(X[block])
-            mean[block] = self._mean_from(r, f)
-            explained, open_ = self._whiten(r, f)
+            terms = self._at(X[block])
+            mean[block], variance[block] = terms.mean, self._prior_variance(terms)
+            explained, open_ = self._whiten(terms.r, terms.f)
             variance[block] += np.einsum("ij,ij->i", open_, open_) - np.einsum("ij,ij->i", explained, explained)
 
         self._in_blocks(fill, len(X))
@@ -243,12 +267,15 @@ class Process:
 
     def _unit_covariance(self, A: Array, B: Array) -> tuple[Array, Array, Array]:
         """Return the covariance for a prior variance of 1, then the variances at ``A`` and at ``B``."""
-        (explained_a, open_a), (explained_b, open_b) = parts = [self._whiten(*self._regressors(X)) for X in (A, B)]
+        a, b = self._at(A), self._at(B)
+        (explained_a, open_a), (explained_b, open_b) = parts = self._whiten(a.r, a.f), self._whiten(b.r, b.f)
         at_a, at_b = (
-            self.kernel.diagonal(self._scale(X)) - (explained**2).sum(axis=1) + (open_**2).sum(axis=1)
-            for X, (explained, open_) in zip((A, B), parts, strict=True)
+            self._prior_variance(terms) - (explained**2).sum(axis=1) + (open_**2).sum(axis=1)
+            for terms, (explained, open_) in zip((a, b), parts, strict=True)
         )
-        prior = self.kernel.correlation(self._scale(A), self._scale(B))
+        prior = self.kernel.correlation(a.scaled, b.scaled)
+        if a.effects and b.effects:
+            prior += a.effects.covariance(b.effects) / self.shrinkage**2
         return prior - explained_a @ explained_b.T + open_a @ open_b.T, at_a, at_b
 
     def gradient(self, X: Array) -> Array:

@@ -24,6 +24,30 @@ def spread(X: Array) -> Array:
     return np.where(ranges > 0, ranges, 1.0)
 
 
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """A part of a trend with too many coefficients to list: one for each of the (m, k) ``gates`` times each of the
+    (m, p) ``features``. ``level`` (m,) is its value as fitted, and ``rest`` what would remain with all of them zero.
+    """
+
+    gates: Array
+    features: Array
+    level: Array
+    rest: Array
+
+    def covariance(self, other: Effects) -> Array:
+        return (self.gates @ other.gates.T) * (self.features @ other.features.T)
+
+    @cached_property
+    def gram(self) -> Array:
+        """The covariance with itself, and a nugget of its own."""
+        return self.covariance(self) + np.diag(1e-10 * self.variance)
+
+    @property
+    def variance(self) -> Array:
+        return (self.gates**2).sum(axis=1) * (self.features**2).sum(axis=1)
+
+
 class Trend(ABC):
     """A set of regression functions."""
 
@@ -41,9 +65,8 @@ class Trend(ABC):
         """Return the ``ridge`` of `Factors`, if the coefficients have a prior."""
         return None
 
-    @property
-    def anchor(self) -> Array | None:
-        """The (p,) coefficients that predictions keep to where the data say nothing, if these are not zero."""
+    def effects(self, X: Array) -> Effects | None:
+        """Return the trend's random effects, whose prior is scaled as by `ridge`, if it has any."""
         return None
 
     def to_openturns(self) -> ot.Basis | None:

@@ -64,7 +64,7 @@ PICKLED_PATHS = {
 }
 
 # Classes that are gone. They are read as plain namespaces, for the migration of what holds them.
-RETIRED = {"tally", "limit state"}
+RETIRED = {"tally", "limit state", "loose modes"}
 
 # What pickles of format 1 hold beside the fields: values that were cached.
 _CACHED = {
@@ -79,6 +79,8 @@ def upgraded(name: str, fields: Fields, version: int, build: Build) -> Fields:
         fields = {key: value for key, value in fields.items() if key not in _CACHED}
         if name in _FROM_FORMAT_1:
             fields = _FROM_FORMAT_1[name](fields, build)
+    if version <= 2 and name in _FROM_FORMAT_2:
+        fields = _FROM_FORMAT_2[name](fields)
     return fields
 
 
@@ -139,4 +141,17 @@ _FROM_FORMAT_1: dict[str, Callable[[Fields, Build], Fields]] = {
     "reliability progress": _progress,
     "AdaptiveKriging": _adaptive_kriging,
     **{method: _reliability_algorithm(method) for method in ("AK-MCS", "AK-IS", "AK-SS")},
+}
+
+_FROM_FORMAT_2: dict[str, Callable[[Fields], Fields]] = {
+    # One fit, with sharp edges.
+    "envelope trend": lambda old: {
+        **old,
+        "planes": old["planes"][None],
+        "softness": 1e-9 * float(abs(old["planes"]).max()),
+    },
+    "reliability progress": lambda old: {
+        **old,
+        "memory": {name: memory for name, memory in old["memory"].items() if name != "loose modes"},
+    },
 }

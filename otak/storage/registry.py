@@ -9,18 +9,32 @@ from __future__ import annotations
 import dataclasses
 import sys
 from collections.abc import Callable
-from types import ModuleType, SimpleNamespace
+from types import ModuleType
 from typing import Any, TypeVar
 
 import openturns as ot
 
 from otak.storage import migrations
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _T = TypeVar("_T", bound=type)
 _CLASSES: dict[str, type] = {}
 _NAMES: dict[type, str] = {}
+
+
+class _Retired:
+    """Holds the fields of a class that is gone."""
+
+    def __init__(self, **fields: Any) -> None:
+        vars(self).update(fields)
+
+    def __setstate__(self, state: Any) -> None:
+        vars(self).update(state if isinstance(state, dict) else state[1])
+
+
+def _class(name: str) -> type:
+    return _Retired if name in migrations.RETIRED else _CLASSES[name]
 
 
 def saved_as(name: str) -> Callable[[_T], _T]:
@@ -51,8 +65,7 @@ def blank(kind: str | type) -> Any:
 
     This is the one name of otak's that pickles hold, so it must stay where it is.
     """
-    cls = _CLASSES[kind] if isinstance(kind, str) else kind
-    return object.__new__(cls)
+    return object.__new__(_class(kind) if isinstance(kind, str) else kind)
 
 
 def name_of(value: Any) -> str | None:
@@ -69,8 +82,7 @@ def fields_of(value: Any) -> dict[str, Any]:
 
 def build(name: str, fields: dict[str, Any], version: int = FORMAT_VERSION) -> Any:
     """Make the dataclass that was saved with these fields."""
-    cls = SimpleNamespace if name in migrations.RETIRED else _CLASSES[name]
-    return cls(**migrations.upgraded(name, fields, version, build))
+    return _class(name)(**migrations.upgraded(name, fields, version, build))
 
 
 def check_version(version: int, kind: str) -> None:
@@ -86,5 +98,4 @@ def answer_to_old_names() -> None:
     """Make the classes importable from where pickles of format 1 look for them."""
     for path, name in migrations.PICKLED_PATHS.items():
         module, _, attribute = f"otak.{path}".rpartition(".")
-        cls = SimpleNamespace if name in migrations.RETIRED else _CLASSES[name]
-        setattr(sys.modules.setdefault(module, ModuleType(module)), attribute, cls)
+        setattr(sys.modules.setdefault(module, ModuleType(module)), attribute, _class(name))

@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
+from scipy.special import logsumexp
 
-from otak.kriging import modes, supporting_planes
+from otak.kriging import export, mode_fitting
 from otak.kriging.kernels import KERNELS
 from otak.kriging.likelihood import Likelihood
+from otak.kriging.modes import EnvelopeTrend, mode_count
 from otak.kriging.process import Process
+from otak.kriging.selection import PHYSICAL, Data
 from otak.kriging.trends import PolynomialTrend
 
 RNG = np.random.default_rng(0)
@@ -49,19 +52,33 @@ def test_outputs_that_share_a_process_are_predicted_as_each_alone():
 
 
 @pytest.mark.parametrize("side", [1.0, -1.0])
-def test_exact_planes_are_recovered_from_their_envelope(side):
+def test_planes_are_recovered_from_their_envelope(side):
     rng = np.random.default_rng(1)
-    planes, points = rng.normal(size=(4, 5)), rng.normal(size=(90, 5))
-    labels, y = (points @ planes.T).argmin(axis=1), side * (points @ planes.T).min(axis=1)
-    found = supporting_planes.find(modes.blank_trend(points, side), points, y, rng)[1].modes(points)
-    assert np.mean((found[:, None] == found) == (labels[:, None] == labels)) > 0.98
+    planes, points = rng.normal(size=(4, 5)), rng.normal(size=(390, 5))
+    y = side * (points @ planes.T).min(axis=1)
+    process = mode_fitting.fit(Data({PHYSICAL: points[:90]}, y[:90]), None).process
+    assert (process.trend.side, mode_count(process.trend, process.X)) == (side, 4)
+    assert np.std(process.mean(points[90:]) - y[90:]) < 0.02 * y.std()
 
 
-def test_a_plane_that_only_rests_on_the_runs_of_others_is_loose():
-    points = np.vstack([np.random.default_rng(2).normal(size=(30, 3)), [[6.0, 0, 0], [7.0, 1, 0]]])
-    trend = replace(modes.blank_trend(points, 1.0), center=np.zeros(3), width=np.ones(3))
-    trend = replace(trend, planes=np.array([[3.0, 0, -1, 0], [9.0, -1.5, 0, 0]]))
-    y = (trend.features(points) @ trend.planes.T).min(axis=1)
-    process = Process(KERNEL, trend, points, y, np.ones(3), 1.0, np.zeros(32), shrinkage=0.1)
-    assert modes.loose_mode(process, np.array([[5.0, 0, 0]]), np.ones(1)) == (31, 2)
-    assert modes.loose_mode(process, np.array([[0.0, 3, 0]]), np.ones(1)) is None
+ENVELOPE = EnvelopeTrend(np.ones(2), np.array([2.0, 0.5]), RNG.normal(size=(1, 3, 3)), -1.0, np.array([1.0, 0.4]), 0.3)
+
+
+def test_the_doubt_of_planes_is_that_of_the_linearised_envelope():
+    def level(planes):
+        return logsumexp(-ENVELOPE.matrix(X) @ planes.reshape(3, 3).T / 0.3, axis=1) * 0.3
+
+    effects, jacobian = ENVELOPE.effects(X), approx_fprime(ENVELOPE.planes.ravel(), level, 1e-7)
+    assert effects.level == pytest.approx(level(ENVELOPE.planes))
+    assert effects.rest == pytest.approx(effects.level - jacobian @ ENVELOPE.planes.ravel(), abs=1e-4)
+    assert effects.gram == pytest.approx(jacobian * np.tile(ENVELOPE.scales, 3) ** 2 @ jacobian.T, abs=1e-3)
+    likelihood, theta = Likelihood(KERNEL, ENVELOPE, X, Y[:, 0], "estimate", True), np.array([-0.3, 0.2, -1.0, -4.0])
+    assert likelihood(theta)[1] == pytest.approx(approx_fprime(theta, lambda t: likelihood(t)[0], 1e-6), abs=1e-3)
+
+
+def test_a_model_with_modes_interpolates_and_has_a_native_twin():
+    trend = replace(ENVELOPE, planes=np.random.default_rng(3).normal(size=(2, 3, 3)))
+    process = Process(KERNEL, trend, X, Y[:, 0], np.ones(2), 1.0, np.zeros(25), shrinkage=0.3)
+    assert np.array(process.predict(X)) == pytest.approx(np.array([Y[:, 0], np.zeros(25)]), abs=1e-3)
+    assert np.diag(process.covariance(NEW, NEW)) == pytest.approx(process.predict(NEW)[1] ** 2)
+    assert np.ravel(export.metamodel(process)(NEW)) == pytest.approx(process.mean(NEW))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from otak._arguments import Array
-from otak.kriging.mode_fitting import mode_count
+from otak.kriging.modes import mode_count
 from otak.kriging.selection import Fit
 from otak.reliability.events.system import Component
 from otak.reliability.strategy.error_rule import relative_error
@@ -40,8 +40,9 @@ def findings(now: Situation) -> list[str]:
 
 def _features(fit: Fit, component: Component, has_scatter: bool, step: float) -> list[str]:
     noise = np.sqrt(fit.noise_variance) / fit.warp.slope(np.array(component.threshold))
+    modes = mode_count(fit.process.trend, fit.process.X)
     features = {
-        f"{mode_count(fit)} hidden modes": mode_count(fit) > 1,
+        f"about {modes} hidden modes": modes > 1,
         "a jump at the threshold, or a pass-or-fail output": fit.is_classifier,
         f"outputs rounded to steps of {step:.3g}": step > 0,
         f"noise with a standard deviation of {noise:.2g}": has_scatter,

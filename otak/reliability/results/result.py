@@ -349,9 +349,10 @@ def kriging_model(result: AKResult) -> ot.KrigingResult:
     fit = content.surrogate.fits[0] if isinstance(content.surrogate, ComponentSurrogate) else None
     if len(content.outcome.system.components) > 1:
         raise ValueError("A system has one surrogate per component: use getResult().getMetaModel().")
-    if fit is None or fit.coordinates != PHYSICAL or fit.warp.name != "none":
+    is_plain = fit and (fit.coordinates, fit.warp.name, fit.process.shrinkage) == (PHYSICAL, "none", 0)
+    if fit is None or not is_plain or fit.axes is not None:
         X, y = np.array(result.getInputSample()), np.ravel(result.getOutputSample())
-        recipe = Recipe(noise=(fit.process.noise_variance if fit else 0) or None)
+        recipe = Recipe(noise=(fit.noise_variance if fit else 0) or None)
         fit = update(recipe, prepare(recipe, {PHYSICAL: X[np.isfinite(y)]}, y[np.isfinite(y)])).best
     kriging = export.kriging_result(fit.process)
     kriging.setMetaModel(result.getMetaModel())

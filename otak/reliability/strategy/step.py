@@ -8,7 +8,6 @@ from dataclasses import replace
 from otak.reliability.strategy import (
     failed_runs,
     first_failure,
-    loose_modes,
     missed_regions,
     precision,
     refinement,
@@ -19,7 +18,6 @@ from otak.reliability.strategy.situation import Move, Phase, Situation
 # These work on the step's candidates,
 LEARNING: Sequence[Phase] = (
     stray_failures.follow,
-    loose_modes.pin,
     missed_regions.probe_early,
     refinement.refine,
     missed_regions.probe,

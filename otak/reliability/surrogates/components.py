@@ -11,7 +11,6 @@ from scipy.spatial.distance import cdist
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
-from otak.kriging.modes import loose_mode, unverified_error
 from otak.kriging.selection import Fit
 from otak.kriging.trends import spread
 from otak.learning.scores import standardized
@@ -130,13 +129,6 @@ class ComponentSurrogate(Surrogate):
         fits = tuple(rough_fit(points.standard, y, best) for best, (points, y) in zip(self.fits, sets, strict=True))
         return replace(self, fits=fits, inflation=(1.0,) * len(fits), scatter=(), track_record=TrackRecord())
 
-    def loose_mode(self, ledger: Ledger, points: Points, doubts: Array) -> tuple[int, int] | None:
-        fit = self.fits[0]
-        if len(self.fits) > 1 or (found := loose_mode(fit.process, fit.inputs(points), doubts)) is None:
-            return None
-        gaps = (fit.inputs(self.space.at(ledger.X)) - fit.process.X[found[0]]) / spread(fit.process.X)
-        return int(np.linalg.norm(gaps, axis=1).argmin()), found[1]
-
     def shortfalls(self, ledger: Ledger) -> Array:
         shares = np.zeros(len(ledger))
         for fit, component in zip(self.fits, self.system.components, strict=True):
@@ -152,9 +144,8 @@ class ComponentSurrogate(Surrogate):
 
 def predict_latent(fit: Fit, points: Points) -> tuple[Array, Array]:
     """Return the mean and the standard deviation of the warped output without its noise."""
-    X = fit.inputs(points)
-    mean, std = fit.process.predict(X)
-    return mean, np.sqrt(std * std + fit.process.resolution**2 + unverified_error(fit.process, X) ** 2)
+    mean, std = fit.process.predict(fit.inputs(points))
+    return mean, np.sqrt(std * std + fit.process.resolution**2)
 
 
 def shortfalls_at(X: Array, fitted: Array, found: Array, expected: Array) -> Array:

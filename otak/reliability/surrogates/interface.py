@@ -65,10 +65,6 @@ class Surrogate(ABC):
 
     # The rest follows from `predict`. A model overrides what it can do faster, or better.
 
-    def loose_mode(self, ledger: Ledger, points: Points, doubts: Array) -> tuple[int, int] | None:
-        """If the doubts stem from a hidden mode with too few runs, return a row in it, and how many it lacks."""
-        return None
-
     def unknown(self, ledger: Ledger) -> Array:
         """Flag the (n,) failed runs that leave the state of the system unknown."""
         return ledger.crashed
