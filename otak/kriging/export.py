@@ -113,8 +113,11 @@ def _from_formulas(process: Process) -> ot.Function:
 
     if isinstance(trend, EnvelopeTrend):
         effects = trend.effects(process.X)
-        changes = (effects.gates.T * process.weights) @ effects.features / process.shrinkage**2
-        functions, coefficients = [trend.as_function(process.coefficients, changes)], np.ones(1)
+        changes = (effects.gates.T * process.weights.ravel()) @ effects.features / process.shrinkage**2
+        functions, coefficients = (
+            [trend.as_function(process.coefficients.ravel(), changes)],
+            np.ones_like(process.weights[:1]),
+        )
     else:
         basis = trend.to_openturns()
         assert basis is not None

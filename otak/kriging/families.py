@@ -34,10 +34,10 @@ def update(data: Data, previous: Choice | None, rechoose: bool, may_be_noisy: bo
     fits = [best := selection.choose(_OPEN, data, earlier.get("smooth"))]
     is_exact = (best.process.left_out_residuals.std(axis=0) <= _NEARLY_EXACT * best.process.y.std(axis=0)).all()
     if n >= 2 * dimension + 12 and (is_noisy or not is_exact):
-        if data.threshold is not None:
-            fits += filter(
-                None, [directions.fit(data, best, earlier.get("rotated")), mode_fitting.fit(data, earlier.get("modes"))]
-            )
+        if data.threshold is not None and (rotated := directions.fit(data, best, earlier.get("rotated"))):
+            fits.append(rotated)
+        if data.y.ndim == 1:
+            fits.append(mode_fitting.fit(data, earlier.get("modes")))
         best = max(fits, key=score)
         if may_be_noisy and (toggled := _refit(replace(data, noise=None if is_noisy else "estimate"), best, "wide")):
             best = max(best, toggled, key=score)

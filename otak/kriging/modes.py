@@ -15,7 +15,6 @@ from otak._arguments import Array
 from otak.kriging.trends import Effects, Trend
 from otak.storage.registry import saved_as
 
-_OFFSET_SCALE = 3.0  # how much planes differ in it, against a slope
 _MAIN_MODE = 0.2  # its runs, over those of the largest
 
 
@@ -42,7 +41,7 @@ class EnvelopeTrend(Trend):
     @property
     def scales(self) -> Array:
         """The (1 + d,) relative spreads of a plane's coefficients."""
-        return np.append(_OFFSET_SCALE, self.relevance)
+        return np.append(1.0, self.relevance)
 
     def matrix(self, X: Array) -> Array:
         features = np.ones((len(X), X.shape[1] + 1))
@@ -92,7 +91,7 @@ def soft_least(values: Array, softness: float) -> tuple[Array, Array]:
 
 
 def mode_count(trend: Trend, X: Array) -> int:
-    """Return about how many main modes the points fall in. Each adds its runs to an eigenvalue of the gates' products."""
+    """Return about how many main modes the points fall in: the gates' products have an eigenvalue for each."""
     if not isinstance(trend, EnvelopeTrend):
         return 1
     runs = np.linalg.svd(trend.effects(X).gates, compute_uv=False) ** 2

@@ -144,7 +144,7 @@ class Process:
         R, F = self.kernel.gram(self._scaled_design)[0], self.trend.matrix(self.X)
         nugget, y = self.nugget, self.y - self.offset
         if self.effects is not None:
-            R, y = R + self.effects.gram / self.shrinkage**2, y - self.effects.rest
+            R, y = R + self.effects.gram / self.shrinkage**2, (y.T - self.effects.rest).T
         while True:
             try:
                 return Factors(R, self.noise_ratio + nugget, F, y, self.trend.ridge(self.shrinkage))
@@ -164,9 +164,9 @@ class Process:
         if self.effects is None:
             return self._trend_whitener @ factors.projection, factors.weights
         # Predictions keep to the effects as they were fitted, which knew more than their linear form does.
-        whitened = factors.whitener @ (self.y - self.offset - self.effects.level)
+        whitened = factors.whitener @ ((self.y - self.offset).T - self.effects.level).T
         projection = factors.Q.T @ whitened
-        return self._trend_whitener @ projection, (whitened - factors.Q @ projection) @ factors.whitener
+        return self._trend_whitener @ projection, factors.whitener.T @ (whitened - factors.Q @ projection)
 
     @property
     def coefficients(self) -> Array:
@@ -215,7 +215,7 @@ class Process:
         mean = f @ self.coefficients + self.offset
         if effects is not None and self.effects is not None:
             r += effects.covariance(self.effects) / self.shrinkage**2
-            mean += effects.level
+            mean = (mean.T + effects.level).T
         return _Terms(scaled, effects, r, f, mean + r @ self.weights)
 
     def _prior_variance(self, terms: _Terms) -> Array:

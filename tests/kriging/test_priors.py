@@ -54,7 +54,7 @@ def test_outputs_that_share_a_process_are_predicted_as_each_alone():
 @pytest.mark.parametrize("side", [1.0, -1.0])
 def test_planes_are_recovered_from_their_envelope(side):
     rng = np.random.default_rng(1)
-    planes, points = rng.normal(size=(4, 5)), rng.normal(size=(390, 5))
+    planes, points = np.linalg.qr(rng.normal(size=(5, 4)))[0].T * [[1], [1.3], [0.8], [1]], rng.normal(size=(390, 5))
     y = side * (points @ planes.T).min(axis=1)
     process = mode_fitting.fit(Data({PHYSICAL: points[:90]}, y[:90]), None).process
     assert (process.trend.side, mode_count(process.trend, process.X)) == (side, 4)

@@ -49,9 +49,9 @@ class Bounds:
     def of(cls, sample: Candidates, errors: ErrorModel, probability: float, variation: float) -> Bounds:
         """Read the surrogate's error off a sample. The ``probability`` on the surrogate is known better."""
         own, scale = sample.probability, probability / sample.probability if sample.probability else 1.0
-        correction = errors.correction(sample)
+        correction, likely = errors.correction(sample), errors.likely_correction(sample)
         # A correction within the sampling error is left out, so that the estimate is that of the metamodel.
-        centre = own + correction if abs(correction) > variation * own else own
+        centre = own + likely if abs(likely) > variation * own else own
         # Wide regions that are each unlikely to fail escape the shifts, but not the expected error.
         tails = errors.distrust * max(sample.bias, 0) * _SHIFTS / 2
         # The correction rests on the tails of a Gaussian error, which may be far too heavy.

@@ -9,6 +9,7 @@ from otak.reliability.strategy import (
     failed_runs,
     first_failure,
     missed_regions,
+    overconfidence,
     precision,
     refinement,
     stray_failures,
@@ -21,6 +22,7 @@ LEARNING: Sequence[Phase] = (
     missed_regions.probe_early,
     refinement.refine,
     missed_regions.probe,
+    overconfidence.probe,
 )
 # and these on the whole simulation sample, which costs too much to draw at every step.
 CONFIRMING: Sequence[Phase] = (refinement.refine_on_whole_sample, precision.check, failed_runs.probe)

@@ -2,7 +2,10 @@
 
 Regions that would matter are imagined at random: half-spaces, as a second failure mode makes, and
 balls, as a resonance does. Those that no run has touched are still possible. A probe is worth its
-call if it touches a fair share of them, which in high dimension none does.
+call if it touches a fair share of them, which in high dimension few do.
+
+Modes often share a cause, as when a load makes a member yield. So some half-spaces are *siblings* of the
+known failure domain, tilted away from it, and only runs far along the limit state touch those.
 """
 
 from __future__ import annotations
@@ -12,6 +15,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import chndtr, ndtri
 
 from otak._arguments import Array
+from otak.reliability.sampling.candidates import Candidates
+from otak.reliability.sampling.estimator import failing_points
 from otak.reliability.surrogates.interface import Surrogate
 
 _REGIONS = 600
@@ -25,13 +30,16 @@ _OVERSHOOT = 2.5
 _FARTHEST = 7.5
 _WORTHWHILE_SHARE = 0.04
 _WIDTH = 3.0
+_SIBLING_MASS = 0.6  # some of which is known already
+_SIBLING_ANGLES = (20, 70)  # degrees
+_SIBLING_WIDTHS = (1.2, 2.0)  # of their probes along the limit state, in standard deviations
 
 
 def probes(
     surrogate: Surrogate,
     visited: Array,
     shortfalls: Array,
-    probability: float,
+    sample: Candidates,
     count: int,
     far: bool,
     rng: np.random.Generator,
@@ -49,7 +57,13 @@ def probes(
         normal = rng.standard_normal((size, len(free))) * free
         return normal / np.linalg.norm(normal, axis=1, keepdims=True)
 
-    normals, offset = directions(_REGIONS), float(-ndtri(min(_MASSES[0] * probability, 0.1)))
+    probability = sample.probability + sample.doubt.sum()
+    offset = float(-ndtri(min(_MASSES[0] * probability, 0.1)))
+    known, across = _towards_and_along(surrogate, failing_points(sample, 50), directions(_REGIONS // 2), free)
+    angles = np.radians(rng.uniform(*_SIBLING_ANGLES, (len(known), 1)))
+    normals = np.vstack([directions(_REGIONS), np.cos(angles) * known + np.sin(angles) * across])
+    is_sibling = np.arange(len(normals)) >= _REGIONS
+    offsets = np.where(is_sibling, -ndtri(min(_SIBLING_MASS * probability, 0.3)), offset)
     radii = rng.uniform(*_RADII, 10 * _REGIONS) * np.sqrt(dimension / 2)
     distances = rng.uniform(0, offset + radii.max() + 1, len(radii))
     masses = chndtr(radii**2, dimension, distances**2) / probability
@@ -61,14 +75,16 @@ def probes(
         return np.exp(np.minimum(0, 1 - (cdist(u, centres) / radii) ** 2) / _INFLUENCE)
 
     def touched(u: Array) -> Array:
-        return np.hstack([u @ normals.T > offset, pull(u)])
+        return np.hstack([u @ normals.T > offsets, pull(u)])
 
     # A run that falls short of its predicted margin is a sign of a ball nearby, and one that does not, a sign against.
     pulls = pull(visited * free)
     evidence = (shortfalls @ pulls - (pulls**2).sum(axis=0) / 2) / _SHORTFALL_NOISE**2
     balls = np.exp(np.minimum(evidence, _MOST_EVIDENCE)) * (pulls.max(axis=0) < 1) / max(len(kept), 1)
-    shares = np.append(~(visited @ normals.T > offset).any(axis=0) / _REGIONS, balls)
-    shares *= surrogate.mean(np.vstack([offset * normals, centres])) > 0
+    # A run that failed by the known mode says nothing of its siblings.
+    is_met = (visited @ normals.T > offsets) & ~np.outer(surrogate.mean(visited) < 0, is_sibling)
+    shares = np.append(~is_met.any(axis=0) / _REGIONS, balls)
+    shares *= surrogate.mean(np.vstack([offsets[:, None] * normals, centres])) > 0
     if not shares.any():
         return visited[:0]
     outward = np.minimum(offset + _OVERSHOOT * rng.uniform(0.2, 1, (_PROBES, 1)), _FARTHEST)
@@ -76,7 +92,14 @@ def probes(
     if far:
         outward = np.maximum(outward, _WIDTH * np.sqrt(dimension) * rng.uniform(0.7, 1, (_PROBES, 1)))
         worthwhile /= 2
-    candidates = np.vstack([outward * directions(_PROBES), centres[np.argsort(-shares[_REGIONS:])[:_PROBES]]])
+    widths = np.minimum(rng.uniform(*_SIBLING_WIDTHS, (len(known), 1)) * np.sqrt(dimension), _FARTHEST)
+    candidates = np.vstack(
+        [
+            outward * directions(_PROBES),
+            centres[np.argsort(-shares[len(normals) :])[:_PROBES]],
+            _backed_to_safety(surrogate, (offset * known + widths * across)[::3], known[::3]),
+        ]
+    )
     candidates = candidates[surrogate.mean(candidates) > 0]  # a failure that was expected would tell nothing
     hits = touched(candidates)
     chosen: list[int] = []
@@ -84,3 +107,21 @@ def probes(
         chosen.append(int(gain.argmax()))
         shares *= (1 - hits[chosen[-1]]) ** 2
     return candidates[chosen]
+
+
+def _towards_and_along(surrogate: Surrogate, failing: Array, random: Array, free: Array) -> tuple[Array, Array]:
+    """Pair the direction of failure at the ``failing`` points with each ``random`` one, made orthogonal to it."""
+    if not len(failing) or free.sum() < 2:
+        return random[:0], random[:0]
+    nearby = (failing[:, None] + 0.1 * np.eye(len(free))).reshape(-1, len(free))
+    slopes = (surrogate.mean(failing)[:, None] - surrogate.mean(nearby).reshape(failing.shape)) * free
+    towards = np.resize(slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300), random.shape)
+    along = random - towards * (random * towards).sum(axis=1, keepdims=True)
+    return towards, along / np.linalg.norm(along, axis=1, keepdims=True)
+
+
+def _backed_to_safety(surrogate: Surrogate, u: Array, towards: Array) -> Array:
+    """Step each point back until it is predicted to hold, or clearly will not be."""
+    for _ in range(12 * bool(len(u))):
+        u = u - 0.15 * towards * (surrogate.mean(u) < 0)[:, None]
+    return u

@@ -101,12 +101,12 @@ def may_be_noisy(run: Run) -> bool:
 
 
 def _scatter(fit: Fit, surrogate: Any, component: Component, step: float) -> float:
-    """Return the variance of the noise that otak found itself, unless rounding explains it."""
+    """Return the variance of the noise that otak found itself, unless it is tiny or rounding explains it."""
     recipe = recipe_of(surrogate)
-    is_rounding = fit.noise_variance < (step * fit.warp.slope(np.array(component.threshold))) ** 2
-    return (
-        0.0 if recipe is None or recipe.noise is not None or not recipe.is_open or is_rounding else fit.noise_variance
-    )
+    if recipe is None or recipe.noise is not None or not recipe.is_open:
+        return 0.0
+    least = max(step * fit.warp.slope(np.array(component.threshold)), _NEGLIGIBLE * fit.process.y.std())
+    return fit.noise_variance if fit.noise_variance >= least**2 else 0.0
 
 
 def _errors(fit: Fit, component: Component, points: Points, y: Array, rng: np.random.Generator) -> tuple[Array, Array]:

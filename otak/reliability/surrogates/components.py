@@ -79,15 +79,16 @@ class ComponentSurrogate(Surrogate):
         """Stand the component that decides the system's state at each point in for the system."""
         mean, std = self._margins(points)
         everyone, decider = np.arange(len(mean)), self.system.decider(standardized(mean, std))
+        mean, std = mean[everyone, decider], std[everyone, decider]
+        blurs = np.array(self._scatter) * (np.array(self.inflation) / np.array(self._scalings)[:, 1]) ** 2
+        scatter = np.minimum(blurs[decider] / (std**2 + 1e-300), 1)
 
         def correlation(rows: Array, columns: Array) -> Array:
             matrix = np.zeros((len(rows), len(columns)))
             for component in np.intersect1d(decider[rows], decider[columns]):
                 fit, across, down = self.fits[component], decider[rows] == component, decider[columns] == component
                 sides = rows[across], columns[down]
-                # Scatter is in the standard deviation, and correlated with nothing.
-                blur = self._scatter[component] * (self.inflation[component] / self._scalings[component][1]) ** 2
-                kept = [np.sqrt(np.maximum(1 - blur / (std[side, component] ** 2 + 1e-300), 0)) for side in sides]
+                kept = [np.sqrt(1 - scatter[side]) for side in sides]  # scatter is correlated with nothing
                 X = fit.inputs(points)
                 matrix[np.ix_(across, down)] = fit.process.correlation(X[sides[0]], X[sides[1]]) * np.outer(*kept)
             return matrix
@@ -97,7 +98,7 @@ class ComponentSurrogate(Surrogate):
             for fit, (_, unit), scatter in zip(self.fits, self._scalings, self._scatter, strict=True)
         )
         models = np.array([self.owner[component.output] for component in self.system.components])
-        return Prediction(mean[everyone, decider], std[everyone, decider], models[decider], correlation, noise)
+        return Prediction(mean, std, models[decider], correlation, noise, scatter)
 
     def deciding_output(self, points: Points) -> Array:
         """Return the output column that gives the system its predicted margin at each point."""

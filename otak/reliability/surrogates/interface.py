@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
 from otak.learning.scores import standardized
@@ -22,7 +24,7 @@ class Prediction:
     """The (m,) ``mean`` and ``std`` of the margin, and the (m,) ``model`` whose run would best settle its sign.
 
     ``correlation(rows, columns)`` is that of the errors between these points. A run would see the margin
-    through ``noise_variance``.
+    through ``noise_variance``. ``scatter`` (m,) is the share of the variance that is noise within the event itself.
     """
 
     mean: Array
@@ -30,6 +32,7 @@ class Prediction:
     model: Array
     correlation: Callable[[Array, Array], Array]
     noise_variance: float = 0.0
+    scatter: Array | float = 0.0
 
 
 class Surrogate(ABC):
@@ -90,11 +93,33 @@ class Surrogate(ABC):
         return self.shifted(self.space.locate(u), -PLAUSIBLE)
 
 
-class Complement(Surrogate):
-    """Another surrogate, with failure and safety swapped."""
+@dataclass(eq=False)
+class _View(Surrogate):
+    """Another surrogate, seen differently."""
 
-    def __init__(self, other: Surrogate) -> None:
-        self.other, self.space, self.sees_modes = other, other.space, other.sees_modes
+    other: Surrogate
+
+    def __post_init__(self) -> None:
+        self.space, self.sees_modes = self.other.space, self.other.sees_modes
+
+    def outputs(self, points: Points) -> Array:
+        return self.other.outputs(points)
+
+    def has_seen(self, ledger: Ledger, side: float) -> bool:
+        return self.other.has_seen(ledger, side)
+
+    def rough(self, ledger: Ledger) -> Surrogate:
+        return replace(self, other=self.other.rough(ledger))
+
+    def shortfalls(self, ledger: Ledger) -> Array:
+        return np.zeros(len(ledger))
+
+    def unknown(self, ledger: Ledger) -> Array:
+        return self.other.unknown(ledger)
+
+
+class Complement(_View):
+    """Another surrogate, with failure and safety swapped."""
 
     @property
     def record(self) -> TrackRecord:
@@ -104,23 +129,25 @@ class Complement(Surrogate):
         prediction = self.other.predict(points)
         return replace(prediction, mean=-prediction.mean)
 
-    def outputs(self, points: Points) -> Array:
-        return self.other.outputs(points)
-
     def has_seen(self, ledger: Ledger, side: float) -> bool:
         return self.other.has_seen(ledger, -side)
-
-    def rough(self, ledger: Ledger) -> Surrogate:
-        return Complement(self.other.rough(ledger))
-
-    def shortfalls(self, ledger: Ledger) -> Array:
-        return 0 * self.other.shortfalls(ledger)
-
-    def unknown(self, ledger: Ledger) -> Array:
-        return self.other.unknown(ledger)
 
     def central(self, points: Points) -> Array:
         return -self.other.central(points)
 
     def shifted(self, points: Points, deviations: float) -> Array:
         return -self.other.shifted(points, -deviations)
+
+
+@dataclass(eq=False)
+class Doubted(_View):
+    """Another surrogate, with ``factor`` times its standard deviation."""
+
+    factor: float
+
+    def predict(self, points: Points) -> Prediction:
+        prediction = self.other.predict(points)
+        return replace(prediction, std=self.factor * prediction.std)
+
+    def shifted(self, points: Points, deviations: float) -> Array:
+        return self.other.shifted(points, self.factor * deviations)

@@ -235,7 +235,8 @@ def _group(
     def latent(which: Array) -> Array:
         return np.log(np.abs(data.y[:, which])) if is_log else data.y[:, which]
 
-    choice = fitter.update(replace(data, y=latent(tuned)), earlier, rechoose)
+    # An output that is alone may have modes of its own, as when a member yields.
+    choice = fitter.update(replace(data, y=latent(tuned[0] if len(columns) == 1 else tuned)), earlier, rechoose)
     return Group(columns, tuned, is_log, choice, choice.best.process.on(latent(columns)))
 
 
