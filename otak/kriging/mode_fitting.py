@@ -29,7 +29,8 @@ def fit(data: Data, earlier: Fit | None) -> Fit:
     earlier = earlier and refit(data, earlier, "nearby")
     frame = (earlier.coordinates, earlier.warp) if earlier else (data.evenest, Warp())
     best = max(filter(None, [earlier, _annealed(data, *frame)]), key=Fit.score)
-    other = _best_frame(data, best)
+    if (other := _best_frame(data, best)) == frame:
+        other = (frame[0], Warp())  # a warp that suits the modes found so far may hide the rest
     return best if other == frame else max(best, _annealed(data, *other), key=Fit.score)
 
 

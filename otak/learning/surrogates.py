@@ -107,7 +107,7 @@ def learn(
     threshold: float | None,
     previous: Choice | None,
     rechoose: bool = False,
-    may_be_noisy: bool = False,
+    may_be_rough: bool = False,
     others: Sequence[float] = (),
 ) -> Choice:
     """Fit ``surrogate`` on a design, from where an earlier fit left off. None means the stand-in."""
@@ -117,7 +117,7 @@ def learn(
     if data.threshold is None:
         choice = selection.update(recipe or STAND_IN, data, previous, rechoose)
     else:
-        choice = families.update(replace(data, others=others), previous, rechoose, may_be_noisy)
+        choice = families.update(replace(data, others=others), previous, rechoose, may_be_rough)
     choice = replace(choice, source=_source(surrogate))
     if recipe is not None:
         return choice

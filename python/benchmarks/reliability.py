@@ -18,12 +18,13 @@ import further_models
 import numpy as np
 import openturns as ot
 import problems
+import rough_models
 from threadpoolctl import threadpool_limits
 
 import otak
 
 PYSTRA_SECONDS = 120
-SIMULATORS = {"engineering": engineering_models.MODELS, "further": further_models.MODELS}
+SIMULATORS = {"engineering": engineering_models.MODELS, "further": further_models.MODELS, "rough": rough_models.MODELS}
 
 
 @dataclass(frozen=True)

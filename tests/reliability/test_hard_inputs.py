@@ -60,6 +60,12 @@ def test_a_design_with_no_failure_and_a_surrogate_that_is_sure_of_it(algorithm, 
     assert_right(solve(run), ndtr(-2.5), 0.15)
 
 
+@pytest.mark.parametrize("seed", [6, 7])
+def test_the_classical_rule_is_not_offered_planes_that_fit_a_few_runs_exactly(seed):
+    ot.RandomGenerator.SetSeed(seed)
+    test_a_design_with_no_failure_and_a_surrogate_that_is_sure_of_it(AK_MCSAlgorithm, 2)
+
+
 LAWS = {
     "bounded": (ot.JointDistribution([ot.Uniform(0, 1)] * 2), "1.9 - x1 - x2", 0.005),
     "normal copula": (ot.Normal([0, 0], [1, 1], R), "5 - x1 - x2", ndtr(-5 / np.sqrt(3))),

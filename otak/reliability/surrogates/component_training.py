@@ -86,7 +86,7 @@ def train_components(
                 component.threshold,
                 choice,
                 record.surprised,
-                may_be_noisy(run),
+                may_be_rough(run),
                 component.others,
             )
         choices.append(choice)
@@ -95,8 +95,12 @@ def train_components(
     return ComponentTraining(tuple(choices), tuple(records), usable, tuple(scatter))
 
 
-def may_be_noisy(run: Run) -> bool:
-    """The classical rule could not stop on noise, and discrete inputs alone can be run one by one."""
+def may_be_rough(run: Run) -> bool:
+    """Tell whether noise and modes are sought.
+
+    The classical rule could not stop on noise, and would take the optimistic σ of a few planes as it is. Discrete
+    inputs alone can be run one by one.
+    """
     return run.settings.least_u is None and not run.space.is_discrete
 
 

@@ -147,14 +147,14 @@ class OutputModel:
 
 @dataclass(frozen=True)
 class Fitter:
-    """The user's ``recipe``, and whether the evidence may find noise where that names none."""
+    """The user's ``recipe``, and whether the evidence may find noise and modes where that names no noise."""
 
     recipe: Recipe
-    may_be_noisy: bool
+    may_be_rough: bool
 
     def update(self, data: Data, earlier: Choice | None, rechoose: bool) -> Choice:
         if self.recipe.noise is None:
-            return families.update(data, earlier, rechoose, self.may_be_noisy)
+            return families.update(data, earlier, rechoose, self.may_be_rough)
         return selection.update(self.recipe, data, earlier, rechoose)
 
 

@@ -14,7 +14,7 @@ from otak.learning.run import Run
 from otak.learning.surrogates import can_learn
 from otak.reliability.events.problem import Problem
 from otak.reliability.surrogates.calibration import TrackRecord
-from otak.reliability.surrogates.component_training import ComponentTraining, may_be_noisy, train_components
+from otak.reliability.surrogates.component_training import ComponentTraining, may_be_rough, train_components
 from otak.reliability.surrogates.formula import ExactMargin, FormulaSurrogate, simulator_outputs
 from otak.reliability.surrogates.interface import Surrogate
 from otak.reliability.surrogates.output_model import Fitter, OutputModel, fit_outputs
@@ -150,6 +150,6 @@ def _train_outputs(
             (system.scaled_margin(ledger.Y[rows], units) - expected.mean) / std, expected.mean / std
         )
     margin, earlier = ExactMargin(problem.formula, system, units), previous.model if previous else None
-    fitter = Fitter(recipe, may_be_noisy(run))
+    fitter = Fitter(recipe, may_be_rough(run))
     model = fit_outputs(fitter, run.space.at(ledger.X[seen]), outputs[seen], margin, earlier, record.surprised)
     return replace(previous or OutputTraining(model, units, seen), model=model, seen=seen, record=record)

@@ -9,6 +9,7 @@ from further_models import scatter
 from hypothesis import given
 from hypothesis import strategies as st
 from problems import load
+from rough_models import MODELS as ROUGH
 from scipy.special import ndtr
 from support import (
     assert_covers,
@@ -75,6 +76,21 @@ def test_verdicts_and_jumps_converge(name):
     assert_right(result, FURTHER[name].pf)
     assert result.getCallsNumber() < (60 if name == "straight-verdict" else 150)
     assert "jump" in found(result)
+    assert_metamodel_is_the_surrogate(result)
+
+
+def test_a_second_mode_beside_the_first_is_found_from_verdicts_alone():
+    ot.RandomGenerator.SetSeed(1)
+    assert_right(solve(AK_SSAlgorithm(ROUGH["slides-or-tips"].event())), ROUGH["slides-or-tips"].pf)
+
+
+def test_a_law_that_is_exact_until_a_member_yields_is_tested_along_the_limit_state():
+    model = ROUGH["pushed-frame"]
+    algorithm = AK_SSAlgorithm(model.event(show_outputs=True))
+    algorithm.setMaximumCallsNumber(70)
+    result = solve_with_one_warning(algorithm, "budget")  # on its elastic part alone, it would converge 60 % low
+    assert_covers(result, model.pf)
+    assert "of-modes" in result.getSurrogateDescription()[0]
     assert_metamodel_is_the_surrogate(result)
 
 
