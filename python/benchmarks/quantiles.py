@@ -88,7 +88,8 @@ def coverage(seeds):
     held = {"quantile": [], "curve": []}
     for problem in COVERAGE:
         function, law, sign = problem.function(), problem.distribution(), 1 if problem.operator == "<" else -1
-        outputs = np.concatenate([np.ravel(function(law.getSample(500_000))) for _ in range(16)])
+        # Sobol' points: the noise of as many random ones would be half as wide as the intervals.
+        outputs = np.asarray(function(ot.LowDiscrepancyExperiment(ot.SobolSequence(), law, 2**22).generate()))[:, 0]
         tails = np.array([3e-2, 1e-2, 3e-3])
         values = sign * np.quantile(sign * outputs, tails)
         output = ot.CompositeRandomVector(function, ot.RandomVector(law))
