@@ -129,7 +129,8 @@ def _from_formulas(process: Process) -> ot.Function:
 
 def linear(weights: Array, offset: Array) -> ot.Function:
     """Return the function x ↦ x @ weights + offset."""
-    return ot.Function(ot.LinearEvaluation([0.0] * len(weights), offset.tolist(), ot.Matrix(weights.tolist())))
+    # Not LinearEvaluation, whose matrix is transposed in OpenTURNS 1.27 but not in 1.28.
+    return ot.LinearFunction([0.0] * len(weights), offset.tolist(), ot.Matrix(weights.T.tolist()))
 
 
 def _cholesky(process: Process) -> ot.TriangularMatrix:
