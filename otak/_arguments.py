@@ -74,6 +74,12 @@ def column_names(values: Any, count: int, prefix: str) -> list[str]:
     return names if len(names) == count and all(names) else [f"{prefix}{i}" for i in range(count)]
 
 
+def as_named_point(values: Array, names: Sequence[str]) -> ot.PointWithDescription:
+    point = ot.PointWithDescription(ot.Point(values.tolist()))
+    point.setDescription(list(names))
+    return point
+
+
 def as_sample(table: Array, names: Sequence[str] | None = None) -> ot.Sample:
     """Copy an (n, d) array into an ``ot.Sample``, described by ``names``."""
     table = np.ascontiguousarray(table, dtype=float)

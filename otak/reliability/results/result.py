@@ -12,7 +12,7 @@ import openturns as ot
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
-from otak._arguments import Array, as_positive, as_sample
+from otak._arguments import as_named_point, as_positive, as_sample
 from otak.inputs.conditional import conditioned
 from otak.inputs.space import InputSpace
 from otak.kriging import export
@@ -170,7 +170,8 @@ class AKResult(ot.ProbabilitySimulationResult):
 
     def getMeanPointInEventDomain(self) -> ot.PointWithDescription:
         """Return the mean of the failing inputs."""
-        return self._named(self._content.space.locate(self._content.failing).physical.mean(axis=0))
+        mean = self._content.space.locate(self._content.failing).physical.mean(axis=0)
+        return as_named_point(mean, self._outcome.input_names)
 
     def getDesignPoints(self) -> ot.Sample:
         """Return the surrogate's design points in physical units, the most likely first."""
@@ -189,7 +190,7 @@ class AKResult(ot.ProbabilitySimulationResult):
         for label in np.unique(region):
             squares = scores[region == label].mean(axis=0) ** 2
             factors += (region == label).mean() * squares / max(squares.sum(), 1e-300)
-        return self._named(factors)
+        return as_named_point(factors, self._outcome.input_names)
 
     def getOutputShares(self) -> ot.PointWithDescription:
         """Return the share of the probability that each output of the simulator causes; the shares sum to 1.
@@ -209,7 +210,7 @@ class AKResult(ot.ProbabilitySimulationResult):
             assert isinstance(content.surrogate, ComponentSurrogate)
             names = outcome.system.output_names
             shares = np.bincount(content.surrogate.deciding_output(points), minlength=len(names)) / len(points)
-        return ot.PointWithDescription(list(zip(names, shares.tolist(), strict=True)))
+        return as_named_point(shares, names)
 
     def drawOutputShares(self) -> ot.Graph:
         """Draw the outputs' shares as bars."""
@@ -228,9 +229,6 @@ class AKResult(ot.ProbabilitySimulationResult):
         """Draw those derivatives: a graph for the marginals' parameters, and one for the others."""
         content = self._content
         return drawings.sensitivities(list(content.sensitivity), content.outcome.input_names)
-
-    def _named(self, values: Array) -> ot.PointWithDescription:
-        return ot.PointWithDescription(list(zip(self._outcome.input_names, values.tolist(), strict=True)))
 
     def drawImportanceFactors(self) -> ot.Graph:
         """Draw the importance factors as bars."""
@@ -322,15 +320,14 @@ def make_result(
     kind: type[AKResult], outcome: Outcome, space: InputSpace, event: Any, inputs: ot.RandomVector
 ) -> AKResult:
     """Wrap an outcome, with ``event`` rebuilt on its surrogate."""
-    result, bounds = kind(), outcome.bounds
+    result, bounds = kind.__new__(kind), outcome.bounds
     functions = outcome.metamodels(space) if outcome.has_surrogate else placeholders(outcome)
     surrogate_event = ot.RandomVector(build_event(outcome.system, inputs, functions))
     surrogate_event.setName(event.getName())
-    result.setEvent(surrogate_event)
-    result.setProbabilityEstimate(bounds.failure_probability)
-    result.setVarianceEstimate((bounds.probability * bounds.coefficient_of_variation) ** 2)
-    result.setOuterSampling(max(1, outcome.sample_size))
-    result.setBlockSize(1)
+    variance = (bounds.probability * bounds.coefficient_of_variation) ** 2
+    ot.ProbabilitySimulationResult.__init__(  # OpenTURNS 1.28 deprecates the setters
+        result, surrogate_event, bounds.failure_probability, variance, max(1, outcome.sample_size), 1
+    )
     result.setTimeDuration(outcome.duration)
     text = encoded(outcome)
     ot.ProbabilitySimulationResult.setName(result, text)
