@@ -1,6 +1,6 @@
 """Set up a virtual environment in .venv, then do one thing in it. It needs only Python.
 
-python tasks.py example | test | lint | doc | package
+python tasks.py example | test | lint | doc | package | install
 """
 
 import os
@@ -11,6 +11,7 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def run(*command, cwd=ROOT, **variables):
@@ -18,17 +19,33 @@ def run(*command, cwd=ROOT, **variables):
         sys.exit(status)
 
 
+def python_in(folder):
+    return folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+
 def environment(folder, *requirements):
     """Return the Python of an environment that has these requirements."""
-    python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    python = python_in(folder)
     if not python.exists():
         venv.create(folder, with_pip=True)
     run(python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", *requirements)
     return python
 
 
-def checkout(extra=""):
-    return environment(ROOT / ".venv", "--editable", f".[{extra}]" if extra else ".")
+def checkout(*extras):
+    """Return the Python of .venv. What was installed from this pyproject.toml is not installed again."""
+    folder, project = ROOT / ".venv", (ROOT / "pyproject.toml").read_bytes()
+    stamps = [folder / f"{name}.installed" for name in ("otak", *extras)]
+    if not all(stamp.exists() and stamp.read_bytes() == project for stamp in stamps):
+        environment(folder, "--editable", f".[{','.join(extras)}]" if extras else ".")
+        for stamp in stamps:
+            stamp.write_bytes(project)
+    return python_in(folder)
+
+
+def install():
+    """Install for the tests, the linters and the manual at once, after which they can run side by side."""
+    checkout("test", "lint", "doc")
 
 
 def example():
@@ -36,7 +53,7 @@ def example():
 
 
 def test(*options):
-    run(checkout("test"), "-m", "pytest", "-n", "auto", *options, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    run(checkout("test"), "-m", "pytest", "-n", "auto", "--dist", "worksteal", *options, **ONE_THREAD)
 
 
 def lint():
@@ -47,7 +64,9 @@ def lint():
 
 
 def doc():
-    run(checkout("doc"), "-m", "sphinx", "-W", "--keep-going", "-q", "doc", "doc/_build", MPLBACKEND="Agg")
+    run(
+        checkout("doc"), "-m", "sphinx", "-W", "--keep-going", "-q", "doc", "doc/_build", MPLBACKEND="Agg", **ONE_THREAD
+    )
 
 
 def package():
@@ -60,7 +79,7 @@ def package():
 
 
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (example, test, lint, doc, package)}
+    tasks = {task.__name__: task for task in (example, test, lint, doc, package, install)}
     if len(sys.argv) < 2 or sys.argv[1] not in tasks:
         sys.exit(__doc__)
     tasks[sys.argv[1]](*sys.argv[2:])

@@ -19,12 +19,18 @@ import numpy as np
 import openturns as ot
 import problems
 import rough_models
+import varied_models
 from threadpoolctl import threadpool_limits
 
 import otak
 
 PYSTRA_SECONDS = 120
-SIMULATORS = {"engineering": engineering_models.MODELS, "further": further_models.MODELS, "rough": rough_models.MODELS}
+SIMULATORS = {
+    "engineering": engineering_models.MODELS,
+    "further": further_models.MODELS,
+    "rough": rough_models.MODELS,
+    "varied": varied_models.MODELS,
+}
 
 
 @dataclass(frozen=True)

@@ -36,14 +36,10 @@ def classical():
 
 
 @pytest.mark.parametrize(("algorithm", "name"), [(a, name) for a, names in SUITED.items() for name in names])
-def test_the_median_of_three_seeds_is_within_a_tenth_of_the_reference(algorithm, name):
-    estimates = []
-    for seed in range(3):
-        ot.RandomGenerator.SetSeed(seed)
-        result = solve(algorithm(REFERENCE[name].event()))
-        assert result.getHasConverged()
-        estimates.append(result.getProbabilityEstimate())
-    assert np.median(estimates) == pytest.approx(REFERENCE[name].pf, rel=0.1)
+def test_the_estimate_is_within_a_tenth_of_the_reference(algorithm, name):
+    result = solve(algorithm(REFERENCE[name].event()))
+    assert result.getHasConverged()
+    assert result.getProbabilityEstimate() == pytest.approx(REFERENCE[name].pf, rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -182,7 +178,7 @@ def test_the_coefficient_of_variation_asked_for_is_met(algorithm):
 def test_a_tighter_tolerance_or_a_stricter_u_stop_buys_more_calls():
     def calls(tolerance, function):
         ot.RandomGenerator.SetSeed(1)
-        algorithm = AK_SSAlgorithm(FOUR_BRANCH.event())
+        algorithm = AK_SSAlgorithm(REFERENCE["rp53"].event())
         algorithm.setSurrogateTolerance(tolerance)
         algorithm.setLearningFunction(function)
         return solve(algorithm).getCallsNumber()

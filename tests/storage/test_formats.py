@@ -45,17 +45,18 @@ def test_results_come_back_from_studies_pickles_and_pickled_algorithms(folder, n
 def test_runs_go_on_alike_from_a_pickle_a_study_and_a_checkpoint(folder, name):
     make = cases.ALGORITHMS[name][0]
     pickled, loaded, resumed = unpickled(folder, name), make(), make()
-    before = pickled.getResult().getInputSample()
+    before, calls = pickled.getResult().getInputSample(), pickled.getResult().getCallsNumber()
     assert pickled.getMaximumCallsNumber() == cases.ALGORITHMS[name][1]
     loaded.load(loaded_study(folder / "study.xml"), name)
     resumed.setCheckpoint(folder / f"{name}.xml")
     results = []
     for algorithm in (pickled, loaded, resumed):
-        algorithm.setMaximumCallsNumber(150)
-        results.append(result := solve_quietly(algorithm))
-        assert result.getHasConverged()
-        assert result.getInputSample()[: len(before)] == before
-    assert len({result.getCallsNumber() for result in results}) == 1
+        algorithm.setMaximumCallsNumber(calls + 2)
+        results.append(solve_quietly(algorithm))
+    assert results[0].getInputSample()[: len(before)] == before
+    assert results[0].getInputSample() == results[1].getInputSample() == results[2].getInputSample()
+    resumed.setMaximumCallsNumber(150)
+    assert solve_quietly(resumed).getHasConverged()
 
 
 @pytest.mark.parametrize(

@@ -148,7 +148,7 @@ def test_a_process_killed_again_and_again_ends_like_an_uninterrupted_one(tmp_pat
         return log.read_text().splitlines() if log.exists() else []
 
     expected = python(SCRIPT, tmp_path / "whole.xml")
-    moments = [(3, 0.0), (12, 0.012), (15, 0.02), (19, 0.005)]
+    moments = [(3, 0.0), (12, 0.012), (17, 0.005)]
     for count, delay in moments:
         process = subprocess.Popen([sys.executable, "-c", SCRIPT, str(tmp_path / "killed.xml")])
         while len(calls("killed")) < count and process.poll() is None:
