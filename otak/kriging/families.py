@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -47,6 +48,13 @@ def update(data: Data, previous: Choice | None, rechoose: bool, may_be_rough: bo
     if has_gap:
         best = max(best, classifier.choose(data), key=lambda fit: classifier.sign_score(fit, data))
     return Choice(best, n, n, rivals=tuple(fit for fit in fits if _family(fit) != _family(best)))
+
+
+def afresh(data: Data, best: Fit) -> Iterator[Fit]:
+    """Fit modes, then a smooth model, with nothing of the ``best`` fit but whether there is noise."""
+    data = replace(data, noise="estimate" if best.noise_variance else None)
+    yield mode_fitting.fit(data, None)
+    yield selection.choose(_OPEN, data, None)
 
 
 def score(fit: Fit) -> float:

@@ -89,7 +89,6 @@ class _Terms:
     effects: Effects | None
     r: Array
     f: Array
-    mean: Array
 
 
 def output_offset(trend: Trend, y: Array) -> Any:
@@ -212,11 +211,13 @@ class Process:
     def _at(self, X: Array) -> _Terms:
         scaled, effects = self._scale(X), self.trend.effects(X)
         r, f = self.kernel.correlation(scaled, self._scaled_design), self.trend.matrix(X)
-        mean = f @ self.coefficients + self.offset
         if effects is not None and self.effects is not None:
             r += effects.covariance(self.effects) / self.shrinkage**2
-            mean = (mean.T + effects.level).T
-        return _Terms(scaled, effects, r, f, mean + r @ self.weights)
+        return _Terms(scaled, effects, r, f)
+
+    def _mean(self, terms: _Terms) -> Array:
+        mean = terms.f @ self.coefficients + self.offset
+        return (mean if terms.effects is None else (mean.T + terms.effects.level).T) + terms.r @ self.weights
 
     def _prior_variance(self, terms: _Terms) -> Array:
         return self.kernel.diagonal(terms.scaled) + (terms.effects.variance / self.shrinkage**2 if terms.effects else 0)
@@ -238,7 +239,7 @@ class Process:
         mean = np.empty((len(X), *self.y.shape[1:]))
 
         def fill(block: slice) -> None:
-            mean[block] = self._at(X[block]).mean
+            mean[block] = self._mean(self._at(X[block]))
 
         self._in_blocks(fill, len(X))
         return mean
@@ -249,7 +250,7 @@ class Process:
 
         def fill(block: slice) -> None:
             terms = self._at(X[block])
-            mean[block], variance[block] = terms.mean, self._prior_variance(terms)
+            mean[block], variance[block] = self._mean(terms), self._prior_variance(terms)
             explained, open_ = self._whiten(terms.r, terms.f)
             variance[block] += np.einsum("ij,ij->i", open_, open_) - np.einsum("ij,ij->i", explained, explained)
 

@@ -16,7 +16,7 @@ import openturns as ot
 
 from otak.storage import migrations
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _T = TypeVar("_T", bound=type)
 _CLASSES: dict[str, type] = {}

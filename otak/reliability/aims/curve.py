@@ -20,7 +20,8 @@ from otak.reliability.results.result import AKResult
 from otak.reliability.strategy import step
 from otak.reliability.strategy.situation import Move, Situation
 from otak.reliability.surrogates.interface import Complement
-from otak.reliability.surrogates.training_set import clear_of_ties, rounding_step, where_the_sign_changes
+from otak.reliability.surrogates.rounding import rounding_step, where_the_sign_changes
+from otak.reliability.surrogates.training_set import clear_of_ties
 from otak.storage.registry import saved_as
 
 SMALLEST_PROBABILITY = 1e-9

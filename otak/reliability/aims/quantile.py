@@ -22,7 +22,8 @@ from otak.reliability.sampling.mixture import Mixture
 from otak.reliability.sampling.subset import SubsetSimulation
 from otak.reliability.strategy import picking, step
 from otak.reliability.strategy.situation import Move, Situation
-from otak.reliability.surrogates.training_set import HUGE, clear_of_ties, flags, rounding_step
+from otak.reliability.surrogates.rounding import rounding_step
+from otak.reliability.surrogates.training_set import HUGE, clear_of_ties, flags
 from otak.runs.ledger import Ledger
 from otak.storage.registry import saved_as
 

@@ -61,15 +61,16 @@ class Bounds:
         lower, upper = np.clip(own + correction - lost, 0, centre), np.maximum(own + correction + gained, centre)
         return cls(float(min(scale * centre, 1.0)), variation if own else 0.0, scale * lower, scale * upper)
 
+    def widened(self, down: float, up: float) -> Bounds:
+        """Add an independent error, with these standard deviations of the logarithm of the probability."""
+        p = self.probability
+        lower = p * np.exp(-np.hypot(_log_ratio(p, self.lower), down * _SHIFTS))
+        upper = p * np.exp(np.hypot(_log_ratio(self.upper, p), up * _SHIFTS))
+        return replace(self, lower=lower, upper=upper) if p else self
+
     def unguarded(self, distrust: float) -> Bounds:
         """Widen for the regions that a run which was cut short may not have met yet."""
-        lower = self.probability * np.exp(
-            -np.hypot(_log_ratio(self.probability, self.lower), _UNMET[0] * distrust * _SHIFTS)
-        )
-        upper = self.probability * np.exp(
-            np.hypot(_log_ratio(self.upper, self.probability), _UNMET[1] * distrust * _SHIFTS)
-        )
-        return replace(self, lower=lower, upper=upper) if self.probability else self
+        return self.widened(_UNMET[0] * distrust, _UNMET[1] * distrust)
 
     def reaching(self, low: float, high: float) -> Bounds:
         """Widen to hold these two probabilities."""

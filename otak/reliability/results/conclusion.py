@@ -15,6 +15,7 @@ from otak.reliability.sampling.error import ErrorModel
 from otak.reliability.sampling.estimator import Estimate
 from otak.reliability.sampling.mixture import Mixture
 from otak.reliability.sampling.population import Population
+from otak.reliability.strategy import overconfidence
 from otak.reliability.strategy.situation import Situation
 from otak.reliability.surrogates.interface import Complement
 
@@ -50,6 +51,8 @@ def conclude(now: Situation, reason: str) -> Conclusion:
     )
     if reason not in reasons.CONVERGED:
         bounds = bounds.unguarded(surrogate.record.distrust)
+    elif now.rule.guarded:
+        bounds = bounds.widened(*overconfidence.leeway(now))
     end = _completed(now, bounds, found, population)
     if reason == reasons.CLASSICAL_RULE and population is None and not end.bounds.is_complement:
         return replace(end, simulated=now.sample.u[now.sample.score < 0])

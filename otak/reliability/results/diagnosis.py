@@ -13,7 +13,7 @@ from otak.reliability.strategy.situation import Situation
 from otak.reliability.surrogates.components import ComponentSurrogate
 from otak.reliability.surrogates.formula import FormulaSurrogate
 from otak.reliability.surrogates.interface import Complement
-from otak.reliability.surrogates.training_set import rounding_step
+from otak.reliability.surrogates.rounding import rounding_step
 
 _FEW_FAILURES = 5
 _RATES = (0.5, 2.0)  # the error falls as a power of the calls: at worst as in Monte Carlo
@@ -43,7 +43,7 @@ def _features(fit: Fit, component: Component, has_scatter: bool, step: float) ->
     modes = mode_count(fit.process.trend, fit.process.X)
     features = {
         f"about {modes} hidden modes": modes > 1,
-        "a jump at the threshold, or a pass-or-fail output": fit.is_classifier,
+        "a jump at the threshold, or a pass-or-fail output": fit.is_classifier and not step,
         f"outputs rounded to steps of {step:.3g}": step > 0,
         f"noise with a standard deviation of {noise:.2g}": has_scatter,
     }

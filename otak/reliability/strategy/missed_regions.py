@@ -21,7 +21,7 @@ from otak.storage.registry import saved_as
 _MOST_UNVISITED_PROBES = 12
 _PICKS_PER_FAR_PROBE = 2
 _LATE_PROBES = 5  # of the far ones, which wait for the stop
-_MOST_DISPUTED_PROBES = 4
+_MOST_DISPUTED_PROBES = 3
 NEGLIGIBLE_SHARE = 0.1  # of the probability, for a second opinion to dispute
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from otak.reliability.strategy import (
+    bracket,
     failed_runs,
     first_failure,
     missed_regions,
@@ -23,6 +24,7 @@ LEARNING: Sequence[Phase] = (
     refinement.refine,
     missed_regions.probe,
     overconfidence.probe,
+    bracket.probe,
 )
 # and these on the whole simulation sample, which costs too much to draw at every step.
 CONFIRMING: Sequence[Phase] = (refinement.refine_on_whole_sample, precision.check, failed_runs.probe)

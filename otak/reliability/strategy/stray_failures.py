@@ -2,6 +2,7 @@
 
 Its own neighbourhood has no probability, so refinement would never go there. But it may belong to a mode
 whose likeliest point is much nearer, and a cloud of runs about it gives the slope that leads there.
+If it is not so far out, one run on the way in will do.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from otak.reliability.strategy import picking
 from otak.reliability.strategy.situation import Move, Situation
 from otak.storage.registry import saved_as
 
-_FAR = 2.0  # beyond the radius of the typical failing point
+_NEAR, _FAR = 0.4, 2.0  # beyond the radius of the typical failing point
 
 
 @saved_as("stray failures")
@@ -33,10 +34,13 @@ def follow(now: Situation) -> Move | None:
     u, shortfalls = now.space.independent(now.ledger.X), now.surrogate.shortfalls(now.ledger)
     radii = np.linalg.norm(u, axis=1)
     typical = np.hypot(ndtri(np.clip(now.sample.probability, 1e-15, 0.5)), np.sqrt(dimension - 1))
-    strays = np.setdiff1d(np.flatnonzero((shortfalls > 1) & (radii > typical + _FAR)), followed)
+    strays = np.setdiff1d(np.flatnonzero((shortfalls > 1) & (radii > typical + _NEAR)), followed)
     if not len(strays):
         return None
     row = int(strays[radii[strays].argmin()])
+    if radii[row] < typical + _FAR:
+        inwards = picking.new(now, picking.for_every_model(now, u[[row]] * typical / radii[row]))
+        return Move(inwards, Memory((*followed, row))) if inwards else None
     steps = np.linalg.qr(now.context.rng(12).standard_normal((dimension, dimension)))[0] * np.sqrt(dimension) / 2
     cloud = range(len(u), len(u) + dimension)
     return Move(picking.for_every_model(now, u[row] + steps), Memory((*followed, row, *cloud)))

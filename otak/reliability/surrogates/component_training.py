@@ -19,7 +19,8 @@ from otak.reliability.events.problem import Problem
 from otak.reliability.events.system import Component, System
 from otak.reliability.surrogates.calibration import TrackRecord
 from otak.reliability.surrogates.components import ComponentSurrogate, predict_latent
-from otak.reliability.surrogates.training_set import rounding_step, training_set
+from otak.reliability.surrogates.rounding import rounding_step
+from otak.reliability.surrogates.training_set import training_set
 from otak.storage.registry import saved_as
 
 _NEGLIGIBLE = 1e-3  # of the outputs' spread
@@ -53,7 +54,10 @@ class ComponentTraining:
         inflation = tuple(record.inflation if calibrated else 1.0 for record in self.records)
         # Of several components, the least tested one sets the trust.
         record = min(self.records, key=lambda one: len(one.tests)) if calibrated else TrackRecord()
-        return ComponentSurrogate(space, problem.system, self.fits, inflation, problem.owner, self.scatter, record)
+        contested = [bool(choice.rivals) for choice in self.choices]
+        return ComponentSurrogate(
+            space, problem.system, self.fits, inflation, problem.owner, self.scatter, record, contested
+        )
 
 
 def train_components(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -11,7 +11,8 @@ from scipy.spatial.distance import cdist
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
-from otak.kriging.selection import Fit
+from otak.kriging import families
+from otak.kriging.selection import Fit, Recipe, prepare
 from otak.kriging.trends import spread
 from otak.learning.scores import standardized
 from otak.reliability.events.system import System
@@ -30,7 +31,8 @@ class ComponentSurrogate(Surrogate):
 
     A component's margin is its warped output, shifted to be negative on failure and scaled by its spread.
     ``owner`` gives the model of each output column. ``scatter`` is the variance of each component's noise, where
-    that is part of the event, and no error of measurement.
+    that is part of the event, and no error of measurement. ``contested`` flags the fits that were chosen
+    among families.
     """
 
     space: InputSpace
@@ -40,6 +42,7 @@ class ComponentSurrogate(Surrogate):
     owner: Sequence[int]
     scatter: Sequence[float] = ()
     track_record: TrackRecord = field(default_factory=TrackRecord)
+    contested: Sequence[bool] = ()
 
     @property
     def record(self) -> TrackRecord:
@@ -122,13 +125,24 @@ class ComponentSurrogate(Surrogate):
     def outputs(self, points: Points) -> Array:
         return np.column_stack([fit.warp.inverse(fit.process.mean(fit.inputs(points))) for fit in self.fits])
 
-    def has_seen(self, ledger: Ledger, side: float) -> bool:
-        return self.system.has_seen(ledger.Y, side)
+    def has_seen(self, ledger: Ledger, side: float, rows: Array | None = None) -> bool:
+        return self.system.has_seen(ledger.Y if rows is None else ledger.Y[rows], side)
 
     def rough(self, ledger: Ledger) -> Surrogate:
         sets = [training_set(self.space, component, ledger) for component in self.system.components]
         fits = tuple(rough_fit(points.standard, y, best) for best, (points, y) in zip(self.fits, sets, strict=True))
-        return replace(self, fits=fits, inflation=(1.0,) * len(fits), scatter=(), track_record=TrackRecord())
+        return self._with(fits)
+
+    def rivals(self, ledger: Ledger) -> Iterator[Surrogate]:
+        for index in np.flatnonzero(self.contested):
+            component = self.system.components[index]
+            points, y = training_set(self.space, component, ledger)
+            data = replace(prepare(Recipe(), points.on_offer(), y, component.threshold), others=component.others)
+            for fit in families.afresh(data, self.fits[index]):
+                yield self._with((*self.fits[:index], fit, *self.fits[index + 1 :]))
+
+    def _with(self, fits: tuple[Fit, ...]) -> Surrogate:
+        return ComponentSurrogate(self.space, self.system, fits, (1.0,) * len(fits), self.owner)
 
     def shortfalls(self, ledger: Ledger) -> Array:
         shares = np.zeros(len(ledger))

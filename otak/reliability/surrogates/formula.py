@@ -162,7 +162,9 @@ class FormulaSurrogate(Surrogate):
         ]
         return np.vstack(found)[:, [component.output for component in self.margin.system.components]]
 
-    def has_seen(self, ledger: Ledger, side: float) -> bool:
+    def has_seen(self, ledger: Ledger, side: float, rows: Array | None = None) -> bool:
+        if rows is not None:
+            return self.margin.system.has_seen(ledger.Y[rows], side)
         return self.margin.system.has_seen(ledger.Y, side) or bool((side * self._incomplete(ledger)[1] < 0).any())
 
     def unknown(self, ledger: Ledger) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,8 +55,8 @@ class Surrogate(ABC):
         """Return each component's (m, components) predicted output, in its own units."""
 
     @abstractmethod
-    def has_seen(self, ledger: Ledger, side: float) -> bool:
-        """Tell whether the runs have shown failure (side 1), or safety (side −1)."""
+    def has_seen(self, ledger: Ledger, side: float, rows: Array | None = None) -> bool:
+        """Tell whether the runs, or the flagged ``rows``, have shown failure (side 1), or safety (side −1)."""
 
     @abstractmethod
     def rough(self, ledger: Ledger) -> Surrogate:
@@ -67,6 +67,10 @@ class Surrogate(ABC):
         """Return what share of the margin that the others predict each of the (n,) runs lacks; over 1, it failed."""
 
     # The rest follows from `predict`. A model overrides what it can do faster, or better.
+
+    def rivals(self, ledger: Ledger) -> Iterator[Surrogate]:
+        """Yield other fits to the same runs, that owe nothing to this one; the most credible first."""
+        return iter(())
 
     def unknown(self, ledger: Ledger) -> Array:
         """Flag the (n,) failed runs that leave the state of the system unknown."""
@@ -94,32 +98,13 @@ class Surrogate(ABC):
 
 
 @dataclass(eq=False)
-class _View(Surrogate):
-    """Another surrogate, seen differently."""
+class Complement(Surrogate):
+    """Another surrogate, with failure and safety swapped."""
 
     other: Surrogate
 
     def __post_init__(self) -> None:
         self.space, self.sees_modes = self.other.space, self.other.sees_modes
-
-    def outputs(self, points: Points) -> Array:
-        return self.other.outputs(points)
-
-    def has_seen(self, ledger: Ledger, side: float) -> bool:
-        return self.other.has_seen(ledger, side)
-
-    def rough(self, ledger: Ledger) -> Surrogate:
-        return replace(self, other=self.other.rough(ledger))
-
-    def shortfalls(self, ledger: Ledger) -> Array:
-        return np.zeros(len(ledger))
-
-    def unknown(self, ledger: Ledger) -> Array:
-        return self.other.unknown(ledger)
-
-
-class Complement(_View):
-    """Another surrogate, with failure and safety swapped."""
 
     @property
     def record(self) -> TrackRecord:
@@ -129,25 +114,26 @@ class Complement(_View):
         prediction = self.other.predict(points)
         return replace(prediction, mean=-prediction.mean)
 
-    def has_seen(self, ledger: Ledger, side: float) -> bool:
-        return self.other.has_seen(ledger, -side)
+    def outputs(self, points: Points) -> Array:
+        return self.other.outputs(points)
+
+    def has_seen(self, ledger: Ledger, side: float, rows: Array | None = None) -> bool:
+        return self.other.has_seen(ledger, -side, rows)
+
+    def rough(self, ledger: Ledger) -> Surrogate:
+        return Complement(self.other.rough(ledger))
+
+    def rivals(self, ledger: Ledger) -> Iterator[Surrogate]:
+        return map(Complement, self.other.rivals(ledger))
+
+    def shortfalls(self, ledger: Ledger) -> Array:
+        return np.zeros(len(ledger))
+
+    def unknown(self, ledger: Ledger) -> Array:
+        return self.other.unknown(ledger)
 
     def central(self, points: Points) -> Array:
         return -self.other.central(points)
 
     def shifted(self, points: Points, deviations: float) -> Array:
         return -self.other.shifted(points, -deviations)
-
-
-@dataclass(eq=False)
-class Doubted(_View):
-    """Another surrogate, with ``factor`` times its standard deviation."""
-
-    factor: float
-
-    def predict(self, points: Points) -> Prediction:
-        prediction = self.other.predict(points)
-        return replace(prediction, std=self.factor * prediction.std)
-
-    def shifted(self, points: Points, deviations: float) -> Array:
-        return self.other.shifted(points, self.factor * deviations)

@@ -18,12 +18,14 @@ from otak.reliability.surrogates.component_training import ComponentTraining, ma
 from otak.reliability.surrogates.formula import ExactMargin, FormulaSurrogate, simulator_outputs
 from otak.reliability.surrogates.interface import Surrogate
 from otak.reliability.surrogates.output_model import Fitter, OutputModel, fit_outputs
+from otak.reliability.surrogates.rounding import step_at_threshold
 from otak.runs.formula import Formula
 from otak.runs.ledger import Ledger
 from otak.storage.registry import saved_as
 
 _FEW_COMPONENTS = 4  # up to here, each can afford a model of its own
 _COMPARISON_GROWTH = 1.3
+_COARSE = 0.01  # of the margin's spread: half such a step is worth about 2 % of a small probability
 _BLACK_BOX_LEAD = 0.6  # it cannot see a mode before that decides a run, so it must be clearly better
 
 
@@ -107,20 +109,38 @@ def _train_both(
         rival = black_box()
         return previous if rival is previous.black_box else replace(previous, black_box=rival)
     training = _train_outputs(run, problem, surrogate, seen, previous)
-    if not is_due or len(problem.system.components) > _FEW_COMPONENTS or (rival := black_box()) is None:
+    # A smooth model of outputs that come in steps would put the limit state anywhere on the step.
+    has_steps = _has_steps(run, problem)
+    is_on_a_step = has_steps and any(
+        step_at_threshold(component, run.ledger) > _COARSE * unit
+        for component, unit in zip(problem.system.components, training.units, strict=True)
+    )
+    is_compared = is_on_a_step or (is_due and len(problem.system.components) <= _FEW_COMPONENTS)
+    if not is_compared or (rival := black_box()) is None:
         return training
-    ours = training.on_outputs(run.space, problem, False)
+    if any(fit.is_classifier for fit in rival.fits):
+        leads = has_steps  # else the jump is the formula's own
+    else:
+        leads = is_on_a_step or _predicts_better(rival, training.on_outputs(run.space, problem, False))
+    return replace(training, black_box=rival, black_box_leads=leads, compared_at=int(seen.sum()))
+
+
+def _has_steps(run: Run, problem: Problem) -> bool:
+    """Tell whether an output that varies gave the same value again and again, as rounding, a cap or a flag does."""
+    assert problem.formula is not None
+    outputs = np.sort(simulator_outputs(problem.formula, run.ledger), axis=0)
+    repeats, varies = (outputs[2:] == outputs[:-2]).any(axis=0), (outputs[1:] > outputs[:-1]).any(axis=0)
+    return bool((repeats & varies).any()) and not run.space.is_discrete
+
+
+def _predicts_better(rival: ComponentTraining, ours: FormulaSurrogate) -> bool:
     errors = [
         _relative_error(
             *(component.margin(fit.warp.inverse(y)) for y in (fit.process.y, fit.process.leave_one_out()[0]))
         )
-        for fit, component in zip(rival.fits, problem.system.components, strict=True)
+        for fit, component in zip(rival.fits, ours.margin.system.components, strict=True)
     ]
-    leads = (
-        not any(fit.is_classifier for fit in rival.fits)
-        and max(errors) < _BLACK_BOX_LEAD * _relative_error(ours.observed, ours.left_out) - 1e-4
-    )
-    return replace(training, black_box=rival, black_box_leads=leads, compared_at=int(seen.sum()))
+    return max(errors) < _BLACK_BOX_LEAD * _relative_error(ours.observed, ours.left_out) - 1e-4
 
 
 def _relative_error(margins: Array, left_out: Array) -> float:

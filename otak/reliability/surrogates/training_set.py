@@ -1,4 +1,4 @@
-"""The outputs that a surrogate is fitted on: the model's, but for three kinds that would mislead it."""
+"""The outputs that a surrogate is fitted on: the model's, but for the kinds that would mislead it."""
 
 from __future__ import annotations
 
@@ -7,15 +7,16 @@ import numpy as np
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
 from otak.kriging.selection import PHYSICAL
-from otak.kriging.trends import spread
 from otak.learning import surrogates
 from otak.reliability.events.system import Component
+from otak.reliability.surrogates.rounding import rounding_step, where_the_sign_changes
 from otak.runs.ledger import Ledger
 
 HUGE = 1e300  # stands for an infinite output that is valid
 _SENTINEL_RATIO = 1e8
+_CODE_RATIO = 10  # enough for a failure's value that comes again and again, such as −999
+_WITNESSES = 2
 _LARGEST = 1e100
-_GRID_VALUES = 7
 _TIE_ROOM = 2e-3  # of the outputs' spread
 
 
@@ -23,21 +24,19 @@ def training_set(space: InputSpace, component: Component, ledger: Ledger) -> tup
     """Return the points and outputs of a component's successful runs."""
     rows = ledger.usable[:, component.output]
     points = space.at(ledger.X[rows])
-    y = _without_flags(points, ledger.Y[rows, component.output], component.threshold)
+    y, threshold = ledger.Y[rows, component.output], component.threshold
+    flagged = flags(y, threshold)
     if component.others:
-        return points, y
-    y = y + (component.threshold - where_the_sign_changes(component, ledger, rounding_step(space, component, ledger)))
+        return points, _without_flags(points, y, threshold, flagged)
+    step = rounding_step(space, component, ledger)
+    codes = _codes(y) & (not step and not space.is_discrete)
+    flagged |= codes & flags(y, threshold, _CODE_RATIO) & (component.margin(y) < 0)
+    if _only_sides_count(points, y, component, flagged | codes):
+        sides = component.sign * np.sign(component.margin(y))
+        return points, threshold + sides * np.abs(y[~(flagged | codes)] - threshold).mean()
+    y = _without_flags(points, y, threshold, flagged)
+    y = y + (threshold - where_the_sign_changes(component, ledger, step))
     return points, _without_ties(points, y, component)
-
-
-def where_the_sign_changes(component: Component, ledger: Ledger, step: float) -> float:
-    """Return the threshold on the output before it was rounded to ``step``: half way between two printed values."""
-    if not step:
-        return component.threshold
-    y = ledger.Y[ledger.usable[:, component.output], component.output]
-    offset = (component.threshold - y[np.abs(y - component.threshold).argmin()]) / step
-    is_tied_below = component.sign * component.margin(np.array(component.threshold)) < 0
-    return float(component.threshold - step * (offset - np.floor(offset + (1e-6 if is_tied_below else -1e-6)) - 0.5))
 
 
 def clear_of_ties(space: InputSpace, component: Component, ledger: Ledger, snaps: bool = False) -> float:
@@ -59,44 +58,40 @@ def clear_of_ties(space: InputSpace, component: Component, ledger: Ledger, snaps
     return float(tie + room * (by_operator if snaps or tie == threshold else np.sign(threshold - tie)))
 
 
-def rounding_step(space: InputSpace, component: Component, ledger: Ledger) -> float:
-    """Return the spacing of the grid that the outputs near the threshold lie on; 0 if they lie on none."""
-    values = np.unique(ledger.Y[ledger.usable[:, component.output], component.output])
-    near = values[np.argsort(np.abs(values - component.threshold))[:_GRID_VALUES]]
-    if len(near) < _GRID_VALUES or space.is_discrete:
-        return 0.0
-    offsets = near - near[0]
-    for step in np.diff(np.sort(near)).min() / np.arange(1, 11):
-        counts = offsets / step
-        if (
-            np.abs(counts).max() < 1e4
-            and np.abs(counts - np.round(counts)).max() < 1e-3
-            and step > 1e-13 * abs(near[0])
-        ):
-            return 0.0 if _is_linear(ledger, component, step) else float(step)
-    return 0.0
-
-
-def _is_linear(ledger: Ledger, component: Component, step: float) -> bool:
-    """A linear model of rounded or discrete inputs lies on a grid too, with no rounding of its own."""
-    rows = ledger.usable[:, component.output]
-    X, y = (table - table.mean(axis=0) for table in (ledger.X[rows], ledger.Y[rows, component.output]))
-    X /= spread(X)
-    return len(y) > X.shape[1] + 3 and bool(np.abs(y - X @ np.linalg.lstsq(X, y, rcond=None)[0]).max() < 0.01 * step)
-
-
-def flags(y: Array, threshold: float) -> Array:
+def flags(y: Array, threshold: float, ratio: float = _SENTINEL_RATIO) -> Array:
     """Mark the outputs such as 1e30 for a collapse, which only tell a side of the threshold."""
     distances = np.abs(y - threshold)
     gaps = np.unique(np.minimum(distances, _LARGEST))
     gaps = gaps[max(1, len(gaps) // 2) :]
-    jumps = np.flatnonzero(gaps[1:] > _SENTINEL_RATIO * gaps[:-1])
+    jumps = np.flatnonzero(gaps[1:] > ratio * gaps[:-1])
     return distances > (gaps[jumps[0]] if len(jumps) else _LARGEST)
 
 
-def _without_flags(points: Points, y: Array, threshold: float) -> Array:
+def _codes(y: Array) -> Array:
+    """Mark the outputs such as −999 that come again and again, where no others do."""
+    _, which, counts = np.unique(y, return_inverse=True, return_counts=True)
+    return (counts[which] > 1) & ((counts > 1).sum() <= 2)
+
+
+def _only_sides_count(points: Points, y: Array, component: Component, marked: Array) -> bool:
+    """Tell whether the marked runs are a regime of their own, about which the size of the other outputs misleads.
+
+    They are if they stall on the way through the threshold, or lie where the rest surely predict the other side.
+    The rest must first have crossed the threshold too: their sides alone would not lead to it.
+    """
+    own, rest = component.margin(y[marked]), component.margin(y[~marked])
+    if len(own) < _WITNESSES or not rest.min(initial=0) < 0 < rest.max(initial=0):
+        return False
+    slight = 0.01 * rest.std()
+    is_witness = np.abs(own) < slight
+    if (predicted := _from_the_others(points, y, marked)) is not None:
+        is_witness |= -np.sign(own) * component.margin(predicted[0]) > 3 * np.hypot(predicted[1], slight)
+    return bool(is_witness.sum() >= _WITNESSES)
+
+
+def _without_flags(points: Points, y: Array, threshold: float, flagged: Array) -> Array:
     """Put each flag on its side, as far from the threshold as the other runs predict: it would drown them all."""
-    if not (flagged := flags(y, threshold)).any():
+    if not flagged.any():
         return y
     distance = np.abs(y[~flagged] - threshold).max(initial=0) or 1.0
     if (predicted := _from_the_others(points, y, flagged)) is not None:
