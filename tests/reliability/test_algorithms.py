@@ -178,7 +178,7 @@ def test_the_coefficient_of_variation_asked_for_is_met(algorithm):
 def test_a_tighter_tolerance_or_a_stricter_u_stop_buys_more_calls():
     def calls(tolerance, function):
         ot.RandomGenerator.SetSeed(1)
-        algorithm = AK_SSAlgorithm(REFERENCE["rp53"].event())
+        algorithm = AK_SSAlgorithm(FOUR_BRANCH.event())
         algorithm.setSurrogateTolerance(tolerance)
         algorithm.setLearningFunction(function)
         return solve(algorithm).getCallsNumber()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from otak.learning.run import Pick
 from otak.reliability.strategy import (
     bracket,
     failed_runs,
@@ -16,6 +17,7 @@ from otak.reliability.strategy import (
     stray_failures,
 )
 from otak.reliability.strategy.situation import Move, Phase, Situation
+from otak.storage.registry import name_of
 
 # These work on the step's candidates,
 LEARNING: Sequence[Phase] = (
@@ -38,17 +40,32 @@ def decide(now: Situation) -> tuple[Situation, Move]:
         now = replace(now, estimate=estimate, state=state)
         if precision.is_out_of_reach(now):
             return decide(precision.giving_up(now))
-        move = _first_move(CONFIRMING, now)
+        now, move = _batch(CONFIRMING, now)
     return now, move or Move(stop=now.rule.reason)
 
 
 def learn(now: Situation) -> tuple[Situation, Move | None]:
     """The part of `decide` that needs the step's candidates alone."""
-    if now.rule.keeps_population(now):
-        return now, _first_move(LEARNING, now)
-    now = precision.with_enough_candidates(now)
-    return now, _first_move((first_failure.seek, *LEARNING), now)
+    if not now.rule.keeps_population(now):
+        now = precision.with_enough_candidates(now)
+        if move := first_failure.seek(now):
+            return now, move
+    return _batch(LEARNING, now)
 
 
-def _first_move(phases: Sequence[Phase], now: Situation) -> Move | None:
-    return next((move for phase in phases if (move := phase(now))), None)
+def _batch(phases: Sequence[Phase], now: Situation) -> tuple[Situation, Move | None]:
+    """Let the phases in turn fill one batch: a lone probe would keep the other workers waiting."""
+    picks: list[Pick] = []
+    room, joint = now.batch_size, None
+    for phase in phases:
+        if not (move := phase(now if room == now.batch_size else replace(now, batch_size=room))):
+            continue
+        if move.stop:
+            return now, joint or move
+        if move.memory is not None:
+            now = replace(now, memory={**now.memory, str(name_of(move.memory)): move.memory})
+        picks += move.picks
+        room, joint = room - len({x.tobytes() for x, _ in move.picks}), Move(picks)
+        if room <= 0 or not move.picks:
+            break
+    return now, joint

@@ -81,8 +81,8 @@ def probes(
     pulls = pull(visited * free)
     evidence = (shortfalls @ pulls - (pulls**2).sum(axis=0) / 2) / _SHORTFALL_NOISE**2
     balls = np.exp(np.minimum(evidence, _MOST_EVIDENCE)) * (pulls.max(axis=0) < 1) / max(len(kept), 1)
-    # A run that failed by the known mode says nothing of its siblings.
-    is_met = (visited @ normals.T > offsets) & ~np.outer(surrogate.mean(visited) < 0, is_sibling)
+    # A run that failed rules out no other mode.
+    is_met = visited[surrogate.mean(visited) >= 0] @ normals.T > offsets
     shares = np.append(~is_met.any(axis=0) / _REGIONS, balls)
     shares *= surrogate.mean(np.vstack([offsets[:, None] * normals, centres])) > 0
     if not shares.any():
