@@ -37,6 +37,7 @@ def probe(now: Situation) -> Move | None:
     for side in (1, -1):
         if not surrogate.has_seen(now.ledger, side, close):
             aim = -side * _AIMS[spent] * depth
+            # Start deeper than the aim, and look for it on the way to the median.
             ray = failing[np.abs(margins + depth + max(-aim, 0)).argmin()] * _INWARDS[:, None]
             u = ray[[np.abs(surrogate.mean(ray) - aim).argmin()]]
             if len(u := picking.available(now, Candidates(u, np.ones(1), np.ones(1))).u):

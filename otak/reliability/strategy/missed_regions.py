@@ -22,7 +22,7 @@ _MOST_UNVISITED_PROBES = 12
 _PICKS_PER_FAR_PROBE = 2
 _LATE_PROBES = 5  # of the far ones, which wait for the stop
 _MOST_DISPUTED_PROBES = 3
-NEGLIGIBLE_SHARE = 0.1  # of the probability, for a second opinion to dispute
+_NEGLIGIBLE_SHARE = 0.1  # of the probability, for a second opinion to dispute
 
 
 @saved_as("missed regions")
@@ -84,6 +84,6 @@ def _disputed(now: Situation, spent: int, count: int) -> list[Pick]:
     rough = now.surrogate.rough(now.ledger)
     suspected = estimator.plausible_sample(rough, SubsetSimulation(), now.context.rng(4))
     suspected = suspected.where((suspected.score < PLAUSIBLE) & (now.surrogate.mean(suspected.u) > 0))
-    if spent and suspected.weights @ ndtr(-suspected.score) <= NEGLIGIBLE_SHARE * now.sample.probability:
+    if spent and suspected.weights @ ndtr(-suspected.score) <= _NEGLIGIBLE_SHARE * now.sample.probability:
         return []
     return picking.best(now, UncertaintyReduction(), picking.available(now, suspected, rough), count, rough)

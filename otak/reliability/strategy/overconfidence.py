@@ -51,7 +51,7 @@ def leeway(now: Situation) -> tuple[float, float]:
 
     A model that took next to no refinement has no room for them.
     """
-    room = now.tolerance * min(1.0, now.recall(refinement.Memory()).picks / _PICKS_PER_PROBE)
+    room = float(np.log1p(now.tolerance)) * min(1.0, now.recall(refinement.Memory()).picks / _PICKS_PER_PROBE)
     return _LEEWAY[0] * room, _LEEWAY[1] * room
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
@@ -15,7 +16,7 @@ from otak.runs.ledger import Ledger
 HUGE = 1e300  # stands for an infinite output that is valid
 _SENTINEL_RATIO = 1e8
 _CODE_RATIO = 10  # enough for a failure's value that comes again and again, such as −999
-_WITNESSES = 2
+_APART = 0.1  # standard deviations; finite differences along an inert input repeat an output too
 _LARGEST = 1e100
 _TIE_ROOM = 2e-3  # of the outputs' spread
 
@@ -76,17 +77,17 @@ def _codes(y: Array) -> Array:
 def _only_sides_count(points: Points, y: Array, component: Component, marked: Array) -> bool:
     """Tell whether the marked runs are a regime of their own, about which the size of the other outputs misleads.
 
-    They are if they stall on the way through the threshold, or lie where the rest surely predict the other side.
+    They are if two of them stall on the way through the threshold, or lie where the rest surely predict the other side.
     The rest must first have crossed the threshold too: their sides alone would not lead to it.
     """
     own, rest = component.margin(y[marked]), component.margin(y[~marked])
-    if len(own) < _WITNESSES or not rest.min(initial=0) < 0 < rest.max(initial=0):
+    if len(own) < 2 or not rest.min(initial=0) < 0 < rest.max(initial=0):
         return False
     slight = 0.01 * rest.std()
     is_witness = np.abs(own) < slight
     if (predicted := _from_the_others(points, y, marked)) is not None:
         is_witness |= -np.sign(own) * component.margin(predicted[0]) > 3 * np.hypot(predicted[1], slight)
-    return bool(is_witness.sum() >= _WITNESSES)
+    return bool(pdist(points.standard[marked][is_witness]).max(initial=0) > _APART)
 
 
 def _without_flags(points: Points, y: Array, threshold: float, flagged: Array) -> Array:

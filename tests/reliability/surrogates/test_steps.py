@@ -71,3 +71,13 @@ def test_fine_rounding_and_a_step_in_the_formula_leave_the_outputs_in_use(formul
     result = under_a_formula(formula, lambda y: np.round(y, digits))
     assert_right(result, ndtr(-3))
     assert "formula" in result.getSurrogateDescription()[0]
+
+
+def test_finite_differences_along_an_inert_input_are_no_stall():
+    algorithm = AK_SSAlgorithm(event_of("3 - x1"))
+    algorithm.setInitialDesign(
+        [*(2 * np.random.default_rng(0).normal(size=(12, 2))), [3.001, 0], [3.001, 1e-3], [4, 1]]
+    )
+    result = solve(algorithm)
+    assert_right(result, ndtr(-3))
+    assert "classifier" not in result.getSurrogateDescription()[0]
