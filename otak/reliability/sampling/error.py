@@ -55,7 +55,11 @@ class ErrorModel:
     def likely_correction(self, sample: Candidates) -> float:
         """Return the same for an estimate. Noise adds in full, but Kriging's doubt overstates what fails."""
         share = self.scatter + _REAL_TAILS * (1 - self.scatter)
-        return replace(self, local=self.local * np.sqrt(share)).correction(sample)
+        likely, own = replace(self, local=self.local * np.sqrt(share)).correction(sample), sample.probability
+        if not 0 < own < likely:
+            return likely
+        # More than the probability itself comes from far in those tails, which takes many tests to believe.
+        return float(own * (likely / own) ** (1 - min(1, 2 * self.distrust) * (1 - self.scatter)))
 
     def root_mean_square(self, sample: Candidates) -> float:
         # For a Gaussian error, the standard deviation is √(π/2) times the mean absolute value.
