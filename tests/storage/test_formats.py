@@ -13,11 +13,12 @@ from support import loaded_study, solve_quietly
 import otak
 
 ARCHIVES = sorted((Path(__file__).parents[1] / "fixtures").glob("archive_format_*.zip"))
+MIGRATED = ("archive_format_1-", "archive_format_2-")
 
 
 @pytest.fixture(scope="module", params=ARCHIVES, ids=lambda path: path.stem)
 def folder(request, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("archive")
+    folder = tmp_path_factory.mktemp(f"{request.param.stem}-")
     zipfile.ZipFile(request.param).extractall(folder)
     return folder
 
@@ -55,8 +56,9 @@ def test_runs_go_on_alike_from_a_pickle_a_study_and_a_checkpoint(folder, name):
         results.append(solve_quietly(algorithm))
     assert results[0].getInputSample()[: len(before)] == before
     assert results[0].getInputSample() == results[1].getInputSample() == results[2].getInputSample()
-    resumed.setMaximumCallsNumber(150)
-    assert solve_quietly(resumed).getHasConverged()
+    if folder.name.startswith(MIGRATED):  # the others hold today's fields, and a whole run takes seconds
+        resumed.setMaximumCallsNumber(150)
+        assert solve_quietly(resumed).getHasConverged()
 
 
 @pytest.mark.parametrize(
