@@ -28,6 +28,8 @@ _LOG_RATIO_BOUNDS = (np.log(1e-9), np.log(1e3))
 _LOG_SHRINKAGE_BOUNDS = (np.log(1e-4), np.log(1e2))
 _START_LENGTHS = (0.05, 0.15, 0.5, 1.5)
 _START_RATIOS = (1e-4, 1e-2, 0.3)
+_START_SHRINKAGE = 0.1
+_FADED = 2.0  # below its start, on the log scale
 _PRIOR_STD = 1.5  # of the log lengths: their mean about 0, and each about that mean
 _REFUSED = 1e10
 
@@ -123,7 +125,7 @@ class Likelihood:
         """Return the best value on a coarse grid of equal lengths, and its ``theta``."""
         tails = [[]] if self.noise is None else [[ratio] for ratio in _START_RATIOS]
         grid = [
-            np.log([length] * self._lengths + [0.1] * self._shrinks + tail)
+            np.log([length] * self._lengths + [_START_SHRINKAGE] * self._shrinks + tail)
             for length in _START_LENGTHS
             for tail in tails
         ]
@@ -134,10 +136,17 @@ class Likelihood:
         logs = np.clip(np.log(process.lengths / self._unit), *_LOG_LENGTH_BOUNDS)
         theta = logs if self._lengths > 1 else logs.mean(keepdims=True)
         if self._shrinks:
-            theta = np.append(theta, np.log(process.shrinkage or 0.1))
+            theta = np.append(theta, np.log(process.shrinkage or _START_SHRINKAGE))
         if self.noise is None:
             return theta
         return np.append(theta, np.clip(np.log(process.noise_ratio.mean() or _START_RATIOS[1]), *_LOG_RATIO_BOUNDS))
+
+    def revived(self, theta: Array) -> Array:
+        """Bring back a part of the variance that has died out, if the data now want it: there is no slope to climb."""
+        usual = np.log([_START_SHRINKAGE] * self._shrinks + [_START_RATIOS[1]] * (self.noise is not None))
+        faded = self._lengths + np.flatnonzero(theta[self._lengths :] < usual - _FADED)
+        trials = [np.where(np.arange(len(theta)) == k, usual[k - self._lengths], theta) for k in faded]
+        return min([theta, *trials], key=lambda one: self(one, False)[0]) if trials else theta
 
     def maximise(self, start: Array, iterations: int) -> Array:
         """Climb from ``start``."""
@@ -199,7 +208,7 @@ def fit_process(
         likelihood = Likelihood(kernel, trend, X, y, noise, cautious, nugget)
         starts = [likelihood.grid_start()] if search == "wide" or warm is None or nugget > warm.nugget else []
         if warm is not None:
-            theta = likelihood.start_from(warm)
+            theta = likelihood.revived(likelihood.start_from(warm))
             if search == "none":
                 return likelihood.process(theta)
             starts.append((likelihood(theta, False)[0], theta))
