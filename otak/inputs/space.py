@@ -97,9 +97,14 @@ class InputSpace:
         return sorted(jumps, key=lambda jump: -abs(jump[1]))
 
     @property
+    def continuous(self) -> Array:
+        """The (d,) flags of the inputs that are."""
+        return np.array([marginal.is_continuous for marginal in self.marginals])
+
+    @property
     def is_discrete(self) -> bool:
         """Whether no input is continuous."""
-        return not any(marginal.is_continuous for marginal in self.marginals)
+        return not self.continuous.any()
 
     @cached_property
     def is_affine(self) -> bool:
@@ -217,7 +222,7 @@ class Points:
     @cached_property
     def standard(self) -> Array:
         space = self.space
-        continuous = np.array([marginal.is_continuous for marginal in space.marginals])
+        continuous = space.continuous
         if self._scores is not None and continuous.all():
             return self._scores
         scaled = (self.physical - space.medians) / space.scales

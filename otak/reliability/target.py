@@ -32,7 +32,7 @@ from otak.reliability.surrogates.interface import Complement
 from otak.reliability.surrogates.training import Training, train
 from otak.reliability.surrogates.training_set import HUGE
 from otak.runs.formula import Formula
-from otak.storage.registry import name_of, saved_as
+from otak.storage.registry import saved_as
 
 _GRACE = 0.4  # seconds, for the last fit of a run that was told to stop, and as many for its simulation
 
@@ -141,7 +141,7 @@ class ReliabilityTarget:
             training=training,
             sample=now.state,
             is_complement=isinstance(now.surrogate, Complement),
-            memory={**now.memory, **({str(name_of(move.memory)): move.memory} if move.memory else {})},
+            memory=dict(now.memory),
             aim=turn.state,
             history=progress.history if move.stop else self._logged(run, running_bounds(now)),
         )

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.sampling.estimator import failing_points
 from otak.reliability.strategy import picking
 from otak.reliability.strategy.situation import Move, Situation
@@ -40,6 +39,6 @@ def probe(now: Situation) -> Move | None:
             # Start deeper than the aim, and look for it on the way to the median.
             ray = failing[np.abs(margins + depth + max(-aim, 0)).argmin()] * _INWARDS[:, None]
             u = ray[[np.abs(surrogate.mean(ray) - aim).argmin()]]
-            if len(u := picking.available(now, Candidates(u, np.ones(1), np.ones(1))).u):
+            if len(u := picking.open_points(now, u)):
                 return Move(picking.for_every_model(now, u), Memory(spent + 1))
     return None

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
 from scipy.special import ndtr
 
 from otak._arguments import Array
 from otak.learning.functions import UncertaintyReduction
 from otak.learning.run import Pick
 from otak.reliability.sampling import estimator
-from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.sampling.subset import SubsetSimulation
 from otak.reliability.strategy import picking, refinement, unvisited_regions
 from otak.reliability.strategy.situation import Move, Situation
@@ -74,8 +72,7 @@ def _unvisited(now: Situation, spent: int) -> Array:
         far > 0,
         now.context.rng(9),
     )
-    u = now.space.pulled_inside(u)
-    return picking.available(now, Candidates(u, np.ones(len(u)), np.ones(len(u)))).u
+    return picking.open_points(now, now.space.pulled_inside(u))
 
 
 def _disputed(now: Situation, spent: int, count: int) -> list[Pick]:

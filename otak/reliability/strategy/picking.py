@@ -33,6 +33,11 @@ def available(now: Situation, sample: Candidates, surrogate: Surrogate | None = 
     return sample.where(now.crash_zone.depth(now.space.locate(sample.u).standard) >= 0)
 
 
+def open_points(now: Situation, u: Array) -> Array:
+    """Keep the standard normal points that are `available`."""
+    return available(now, Candidates(u, np.ones(len(u)), np.ones(len(u)))).u
+
+
 def pool_of(surrogate: Surrogate, sample: Candidates) -> tuple[Pool, Array]:
     """Return the candidates as a criterion sees them, and the model to run at each."""
     points = surrogate.space.locate(sample.u)

@@ -10,6 +10,7 @@ from otak.reliability.strategy import (
     bracket,
     failed_runs,
     first_failure,
+    interior,
     missed_regions,
     overconfidence,
     precision,
@@ -27,6 +28,7 @@ LEARNING: Sequence[Phase] = (
     missed_regions.probe,
     overconfidence.probe,
     bracket.probe,
+    interior.probe,
 )
 # and these on the whole simulation sample, which costs too much to draw at every step.
 CONFIRMING: Sequence[Phase] = (refinement.refine_on_whole_sample, precision.check, failed_runs.probe)
@@ -46,11 +48,10 @@ def decide(now: Situation) -> tuple[Situation, Move]:
 
 def learn(now: Situation) -> tuple[Situation, Move | None]:
     """The part of `decide` that needs the step's candidates alone."""
-    if not now.rule.keeps_population(now):
-        now = precision.with_enough_candidates(now)
-        if move := first_failure.seek(now):
-            return now, move
-    return _batch(LEARNING, now)
+    if now.rule.keeps_population(now):
+        return _batch(LEARNING, now)
+    now, move = _batch([first_failure.seek], precision.with_enough_candidates(now))
+    return (now, move) if move else _batch(LEARNING, now)
 
 
 def _batch(phases: Sequence[Phase], now: Situation) -> tuple[Situation, Move | None]:

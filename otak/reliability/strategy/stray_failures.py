@@ -35,12 +35,11 @@ def follow(now: Situation) -> Move | None:
     radii = np.linalg.norm(u, axis=1)
     typical = np.hypot(ndtri(np.clip(now.sample.probability, 1e-15, 0.5)), np.sqrt(dimension - 1))
     strays = np.setdiff1d(np.flatnonzero((shortfalls > 1) & (radii > typical + _NEAR)), followed)
-    if not len(strays):
-        return None
-    row = int(strays[radii[strays].argmin()])
-    if radii[row] < typical + _FAR:
-        inwards = picking.new(now, picking.for_every_model(now, u[[row]] * typical / radii[row]))
-        return Move(inwards, Memory((*followed, row))) if inwards else None
-    steps = np.linalg.qr(now.context.rng(12).standard_normal((dimension, dimension)))[0] * np.sqrt(dimension) / 2
-    cloud = range(len(u), len(u) + dimension)
-    return Move(picking.for_every_model(now, u[row] + steps), Memory((*followed, row, *cloud)))
+    for row in strays[np.argsort(radii[strays])].tolist():
+        if radii[row] >= typical + _FAR:
+            axes = np.linalg.qr(now.context.rng(12).standard_normal((dimension, dimension)))[0]
+            cloud = picking.for_every_model(now, u[row] + axes * np.sqrt(dimension) / 2)
+            return Move(cloud, Memory((*followed, row, *range(len(u), len(u) + dimension))))
+        if inwards := picking.new(now, picking.for_every_model(now, u[[row]] * typical / radii[row])):
+            return Move(inwards, Memory((*followed, row)))
+    return None

@@ -48,7 +48,7 @@ def probes(
 
     ``visited`` (n, d) are the runs, and ``shortfalls`` (n,) how much closer to failing each was than expected.
     """
-    free = np.array([marginal.is_continuous for marginal in surrogate.space.marginals])
+    free = surrogate.space.continuous
     dimension = int(free.sum())
     if dimension == 0:
         return visited[:0]
