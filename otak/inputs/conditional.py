@@ -65,6 +65,10 @@ class _Conditional(InputSpace):
         return [*marginals[:k], *marginals[k + 1 :]], dependence
 
     @property
+    def free(self) -> Array:
+        return np.asarray(self.continuous & (np.arange(self.dimension) != self._index))
+
+    @property
     def is_weighted(self) -> bool:
         return self._rest[1].ratio is not None
 

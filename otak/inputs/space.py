@@ -25,6 +25,9 @@ def _are_default(names: Sequence[str]) -> bool:
     return all(name.lower() == f"x{k}" for k, name in enumerate(names))
 
 
+_BOUNDED = 0.2  # what an input gains from a score of 2 to 5, over what it gains from 0 to 2
+
+
 @saved_as("input space")
 @dataclass(eq=False)
 class InputSpace:
@@ -102,6 +105,11 @@ class InputSpace:
         return np.array([marginal.is_continuous for marginal in self.marginals])
 
     @property
+    def free(self) -> Array:
+        """The (d,) flags of the standard normal coordinates that move an input smoothly."""
+        return self.continuous
+
+    @property
     def is_discrete(self) -> bool:
         """Whether no input is continuous."""
         return not self.continuous.any()
@@ -137,6 +145,16 @@ class InputSpace:
         """Return the (m,) weights that make the located points follow the distribution; mostly they are all 1."""
         ratio = self.parts[1].ratio
         return np.ones(len(u)) if ratio is None else ratio(u)
+
+    def is_bounded_towards(self, u: Array) -> Array:
+        """Flag the coordinates of standard normal points along which an input soon meets a bound."""
+        return np.where(u < 0, self._bounded_sides[0], self._bounded_sides[1])
+
+    @cached_property
+    def _bounded_sides(self) -> Array:
+        ends = [self.locate(np.diag(np.full(self.dimension, score))).physical.diagonal() for score in (-5, -2, 0, 2, 5)]
+        gaps = np.diff(ends, axis=0)
+        return np.asarray(gaps[[0, 3]] < _BOUNDED * gaps[[1, 2]])
 
     def pulled_inside(self, u: Array) -> Array:
         """Move the points that have no weight, and may lie outside the support, towards some that have."""

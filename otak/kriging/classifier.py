@@ -15,15 +15,18 @@ from scipy.special import log_ndtr
 
 from otak._arguments import Array
 from otak.kriging.kernels import KERNELS
-from otak.kriging.process import Process
+from otak.kriging.process import NUGGET, Process
 from otak.kriging.selection import Data, Fit
 from otak.kriging.trends import PolynomialTrend
 
 _KERNEL = KERNELS["matern52"]
-_SHAPES = ((0.5, 12.0), (1.0, 8.0), (1.0, 3.0))  # the amplitude and length of what bends the boundary
+_SHAPES = ((0.5, 12.0), (1.0, 8.0), (0.5, 4.0))  # the amplitude and length of what bends the boundary
 _SLOPE = 0.3  # the latent function is 1 at the surest run, a few standard deviations from the boundary
 _GAP = 10  # times the spacing of the outputs that a smooth model would give
 _BLUR = 1e-4
+_NOISES = (0.02, 0.06)  # on the latent function
+# Runs on a sharp boundary never contradict it, however noisy they are. So noise stands until they speak against it.
+_NOISE_LEAD = 1.0
 
 
 def has_gap(y: Array, threshold: float) -> bool:
@@ -45,19 +48,25 @@ def sign_score(fit: Fit, data: Data) -> float:
 
 
 def choose(data: Data) -> Fit:
-    fits = [_fit(data, coordinates, *shape) for coordinates, shape in product(data.inputs, _SHAPES)]
-    return max(fits, key=lambda fit: sign_score(fit, data))
+    """Choose by the evidence. Leave-one-out would keep a stiff boundary that a few runs bend against its will."""
+    tried = [_fit(data, coordinates, shape, 0.0) for coordinates, shape in product(data.inputs, _SHAPES)]
+    sharp, evidence = max(tried, key=lambda pair: pair[1])
+    tried = [_fit(data, sharp.coordinates, shape, noise) for shape, noise in product(_SHAPES[:2], _NOISES)]
+    return max((sharp, evidence - _NOISE_LEAD), *tried, key=lambda pair: pair[1])[0]
 
 
 def refit(data: Data, old: Fit) -> Fit:
     process = old.process
     assert isinstance(process.trend, PolynomialTrend) and process.trend.width is not None
     length = process.lengths[0] / process.trend.width[0] / np.sqrt(process.X.shape[1] / 2)
-    return _fit(data, old.coordinates, process.shrinkage * _SLOPE, length)
+    amplitude = process.shrinkage * _SLOPE
+    noise = amplitude * np.sqrt(old.noise_variance / process.variance)
+    return _fit(data, old.coordinates, (amplitude, length), noise)[0]
 
 
-def _fit(data: Data, coordinates: str, amplitude: float, length: float) -> Fit:
+def _fit(data: Data, coordinates: str, shape: tuple[float, float], noise: float) -> tuple[Fit, float]:
     assert data.threshold is not None
+    amplitude, length = shape
     X, signs = data.inputs[coordinates], np.where(data.y > data.threshold, 1.0, -1.0)
     center, width = X.mean(axis=0), np.where(np.ptp(X, axis=0) > 0, X.std(axis=0) / 2, 1.0)
     trend = replace(PolynomialTrend("linear").suited_to(X), center=center, width=width, shrinks=True)
@@ -66,23 +75,24 @@ def _fit(data: Data, coordinates: str, amplitude: float, length: float) -> Fit:
     # Signs say nothing of the scale, whose doubt would count as doubt of the sign everywhere: one run pins it.
     clearance = np.where(signs[:, None] != signs, cdist(Z, Z), np.inf).min(axis=1)
     pinned = int(np.argmax((clearance - np.linalg.norm(Z - Z[0], axis=1)) - 1e9 * (signs != signs[0])))
-    means, variances = _propagate(prior, signs, pinned)
+    means, variances, evidence = _propagate(prior + noise**2 * np.eye(len(X)), signs, pinned)
     unit = float(np.abs(data.y - data.threshold).mean())
     y, variance = data.threshold + unit * means, (amplitude * unit) ** 2
-    process = Process(
-        _KERNEL, trend, X, y, length * width, variance, variances / amplitude**2, shrinkage=amplitude / _SLOPE
-    )
-    return Fit(process, coordinates, is_classifier=True)
+    ratios, nugget = variances / amplitude**2, NUGGET + (noise / amplitude) ** 2
+    process = Process(_KERNEL, trend, X, y, length * width, variance, ratios, nugget, amplitude / _SLOPE)
+    return Fit(process, coordinates, is_classifier=True), evidence
 
 
-def _propagate(prior: Array, signs: Array, pinned: int) -> tuple[Array, Array]:
-    """Return the means and variances of the Gaussian observations that stand for the signs."""
+def _propagate(prior: Array, signs: Array, pinned: int) -> tuple[Array, Array, float]:
+    """Return the means and variances of the Gaussian observations that stand for the signs, and the log evidence."""
     precisions, shifts = np.full(len(signs), 1e-2), 1e-2 * signs
     for _ in range(60):
         precisions[pinned], shifts[pinned] = 1e8, 1e8 * signs[pinned]
-        inverse = lapack.dpotri(lapack.dpotrf(prior + np.diag(1 / precisions), lower=True)[0], lower=True)[0]
-        diagonal, means = inverse.diagonal(), shifts / precisions
-        mean = means - (inverse @ means + means @ inverse - diagonal * means) / diagonal
+        cholesky = lapack.dpotrf(prior + np.diag(1 / precisions), lower=True)[0]
+        inverse, means = lapack.dpotri(cholesky, lower=True)[0], shifts / precisions
+        diagonal = inverse.diagonal()
+        weights = inverse @ means + means @ inverse - diagonal * means
+        mean = means - weights / diagonal
         variance = np.maximum(1 / diagonal - 1 / precisions, 1e-12)
         total = variance + _BLUR**2
         z = signs * mean / np.sqrt(total)
@@ -95,4 +105,5 @@ def _propagate(prior: Array, signs: Array, pinned: int) -> tuple[Array, Array]:
         if change < 0.02:
             break
     precisions[pinned], shifts[pinned] = 1e8, 1e8 * signs[pinned]
-    return shifts / precisions, 1 / precisions
+    sites = np.delete(log_ndtr(z) + (weights**2 / diagonal - np.log(diagonal)) / 2, pinned).sum()
+    return shifts / precisions, 1 / precisions, float(sites - means @ weights / 2 - np.log(cholesky.diagonal()).sum())

@@ -60,7 +60,12 @@ def regression_result(process: Process) -> ot.GaussianProcessRegressionResult:
     coefficients[:1] += process.offset
     functions = [basis.build(i) for i in range(basis.getSize())]
     dimension = process.X.shape[1]
-    trend = ot.LinearCombinationFunction(functions, coefficients) if functions else _zero(dimension)
+    used = np.flatnonzero(coefficients)  # OpenTURNS prints a warning for the others
+    trend = (
+        ot.LinearCombinationFunction([functions[k] for k in used], coefficients[used])
+        if len(used)
+        else _zero(dimension)
+    )
     F = ot.Matrix(process.trend.matrix(process.X)) if functions else ot.Matrix()
     method = ot.GaussianProcessFitterResult.LAPACK
     inputs, outputs = ot.Sample(process.X), ot.Sample(process.y[:, None])

@@ -22,10 +22,11 @@ _ANGLE_HANDICAP = 1.5
 def update(data: Data, previous: Choice | None, rechoose: bool, may_be_rough: bool) -> Choice:
     """Refit the best model, or choose again among all families, as `selection.update` does among smooth ones.
 
-    Noise and modes compete only if the model ``may_be_rough``.
+    Noise and modes compete only if the model ``may_be_rough``. Noise that the ``data`` have is beyond dispute.
     """
     n, dimension = data.inputs[PHYSICAL].shape
-    is_noisy = may_be_rough and previous is not None and previous.best.noise_variance > 0
+    may_toggle = may_be_rough and data.noise is None
+    is_noisy = may_be_rough and (not may_toggle or (previous is not None and previous.best.noise_variance > 0))
     data = replace(data, noise="estimate" if is_noisy else None)
     if previous is not None and not rechoose and not selection.is_due(previous, n):
         retune = selection.is_due_for_tuning(previous, n)
@@ -43,7 +44,7 @@ def update(data: Data, previous: Choice | None, rechoose: bool, may_be_rough: bo
         if may_be_rough and data.y.ndim == 1:
             fits.append(mode_fitting.fit(data, earlier.get("modes")))
         best = max(fits, key=score)
-        if may_be_rough and (toggled := _refit(replace(data, noise=None if is_noisy else "estimate"), best, "wide")):
+        if may_toggle and (toggled := _refit(replace(data, noise=None if is_noisy else "estimate"), best, "wide")):
             best = max(best, toggled, key=score)
     if has_gap:
         best = max(best, classifier.choose(data), key=lambda fit: classifier.sign_score(fit, data))

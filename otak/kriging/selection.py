@@ -73,12 +73,22 @@ class Recipe:
         return max(2, self.trend_for(X).matrix(X).shape[1] + 1)
 
 
+@saved_as("regime")
+@dataclass(frozen=True, eq=False)
+class Regime:
+    """Where the model returns ``value`` in place of an output: where the ``classifier`` is positive."""
+
+    value: float
+    classifier: Fit
+
+
 @saved_as("fit")
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A process of the warped output, on the inputs in the named coordinates, turned onto ``axes`` (d, d) if any.
 
     If it ``is_classifier``, the process's outputs and their noise only stand for sides of the threshold.
+    The process holds outside the ``regimes``.
     """
 
     process: Process
@@ -86,15 +96,26 @@ class Fit:
     warp: Warp = Warp()  # noqa: RUF009 (immutable)
     axes: Array | None = None
     is_classifier: bool = False
+    regimes: tuple[Regime, ...] = ()
 
     @property
     def noise_variance(self) -> float:
-        """That of the warped outputs."""
-        return 0.0 if self.is_classifier else float(np.max(self.process.noise_variance))
+        """That of the warped outputs. A classifier keeps it as its nugget."""
+        process = self.process
+        return float(
+            process.variance * (process.nugget - NUGGET) if self.is_classifier else np.max(process.noise_variance)
+        )
 
     def inputs(self, points: Any) -> Array:
         """Return what the process takes, from points that are given by the name of their coordinates."""
         return points[self.coordinates] if self.axes is None else points[self.coordinates] @ self.axes
+
+    def outputs(self, points: Any) -> Array:
+        """Return the (m,) predicted outputs in their own units."""
+        outputs = self.warp.inverse(self.process.mean(self.inputs(points)))
+        for regime in self.regimes:
+            outputs[regime.classifier.outputs(points) > 0] = regime.value
+        return outputs
 
     def scores(self) -> Array:
         """Return the leave-one-out log density of each unwarped output."""
@@ -110,10 +131,11 @@ class Fit:
     def describe(self) -> str:
         """Say what was chosen."""
         warp = "no" if self.warp.name == "none" else self.warp.name
+        regimes = "".join(f", and a classifier of where the output is {one.value:.6g}" for one in self.regimes)
         if self.is_classifier:
-            return f"a classifier of the side of the threshold, {self.coordinates} coordinates"
+            return f"a classifier of the side of the threshold, {self.coordinates} coordinates{regimes}"
         coordinates = self.coordinates if self.axes is None else f"rotated {self.coordinates}"
-        return f"{self.process.describe()}, {coordinates} coordinates, {warp} output warp"
+        return f"{self.process.describe()}, {coordinates} coordinates, {warp} output warp{regimes}"
 
 
 @saved_as("choice")
@@ -210,6 +232,8 @@ def refit(recipe: Recipe, data: Data, old: Fit, search: Search) -> Fit | None:
         return None
     X = old.inputs(data.inputs)
     kernel, trend = recipe.kernel or old.process.kernel, old.process.trend.suited_to(X)
+    if len(X) < len(old.process.X) and trend.matrix(X).shape[1] >= len(X):  # runs were set apart
+        return None
     cautious = recipe.kernel is None
     process = fit_process(kernel, trend, X, old.warp(data.y), data.noise, cautious, old.process, search)
     return replace(old, process=process)

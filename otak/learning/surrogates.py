@@ -109,6 +109,7 @@ def learn(
     rechoose: bool = False,
     may_be_rough: bool = False,
     others: Sequence[float] = (),
+    is_rounded: bool = False,
 ) -> Choice:
     """Fit ``surrogate`` on a design, from where an earlier fit left off. None means the stand-in."""
     recipe = STAND_IN if surrogate is None else recipe_of(surrogate)
@@ -117,7 +118,8 @@ def learn(
     if data.threshold is None:
         choice = selection.update(recipe or STAND_IN, data, previous, rechoose)
     else:
-        choice = families.update(replace(data, others=others), previous, rechoose, may_be_rough)
+        data = replace(data, others=others, noise="estimate" if is_rounded else None)
+        choice = families.update(data, previous, rechoose, may_be_rough)
     choice = replace(choice, source=_source(surrogate))
     if recipe is not None:
         return choice

@@ -19,9 +19,9 @@ from otak.reliability.results.outcome import Outcome
 from otak.reliability.results.result import AKResult, make_result
 from otak.reliability.sampling.population import Population
 from otak.reliability.surrogates.components import ComponentSurrogate
+from otak.reliability.surrogates.flags import HUGE
 from otak.reliability.surrogates.interface import Complement
 from otak.reliability.surrogates.training import OutputTraining, Training
-from otak.reliability.surrogates.training_set import HUGE
 from otak.runs.ledger import CALLED
 from otak.storage.registry import saved_as
 

@@ -28,9 +28,9 @@ from otak.reliability.results.verification import Check
 from otak.reliability.sampling.samplers import State
 from otak.reliability.strategy import form, initial_design
 from otak.reliability.strategy.situation import Situation
+from otak.reliability.surrogates.flags import HUGE
 from otak.reliability.surrogates.interface import Complement
 from otak.reliability.surrogates.training import Training, train
-from otak.reliability.surrogates.training_set import HUGE
 from otak.runs.formula import Formula
 from otak.storage.registry import saved_as
 

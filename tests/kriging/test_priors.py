@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 from scipy.special import logsumexp
+from scipy.stats import multivariate_normal
 
-from otak.kriging import export, mode_fitting
+from otak.kriging import classifier, export, mode_fitting
 from otak.kriging.kernels import KERNELS
-from otak.kriging.likelihood import Likelihood
+from otak.kriging.likelihood import Likelihood, fit_process
 from otak.kriging.modes import EnvelopeTrend, mode_count
 from otak.kriging.process import Process
 from otak.kriging.selection import PHYSICAL, Data
@@ -82,3 +83,23 @@ def test_a_model_with_modes_interpolates_and_has_a_native_twin():
     assert np.array(process.predict(X)) == pytest.approx(np.array([Y[:, 0], np.zeros(25)]), abs=1e-3)
     assert np.diag(process.covariance(NEW, NEW)) == pytest.approx(process.predict(NEW)[1] ** 2)
     assert np.ravel(export.metamodel(process)(NEW)) == pytest.approx(process.mean(NEW))
+
+
+def test_noise_that_had_died_out_comes_back_with_runs_that_show_it():
+    trend, plane = PolynomialTrend("linear").suited_to(X), X @ [1.0, 2.0]
+    exact = fit_process(KERNEL, trend, X, plane + 0.1 * X[:, 0] ** 2, "estimate", True)
+    assert exact.noise_variance < 1e-5
+    noisy = plane + 0.1 * np.random.default_rng(1).normal(size=len(X))
+    found = fit_process(KERNEL, trend, X, noisy, "estimate", True, exact, "none")
+    assert np.sqrt(found.noise_variance) == pytest.approx(0.1, rel=0.5)
+
+
+@pytest.mark.parametrize("length", [0.5, 3.0])
+def test_the_classifiers_evidence_is_the_probability_of_the_signs(length):
+    prior, signs = 0.3 + KERNEL.correlation(X[:6] / length, X[:6] / length), np.array([1.0, 1, -1, 1, -1, 1])
+    slopes, flips = prior[1:, 0] / prior[0, 0], -np.outer(signs[1:], np.ones(5))
+    given_first = multivariate_normal(
+        flips[:, 0] * slopes, (prior[1:, 1:] - np.outer(slopes, prior[0, 1:])) * flips * flips.T
+    )
+    exact = np.log(given_first.cdf(np.zeros(5))) - (1 / prior[0, 0] + np.log(prior[0, 0])) / 2
+    assert classifier._propagate(prior, signs, 0)[2] == pytest.approx(exact, abs=0.15)

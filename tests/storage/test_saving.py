@@ -236,7 +236,7 @@ def test_a_checkpoint_that_cannot_be_resumed_is_refused_and_left_untouched(event
     assert path.read_text() == text
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_the_study_of_each_format_loads_whole(version):
     study, result = loaded_study(FIXTURES / f"study_format_{version}.xml"), AKResult()
     study.fillObject("result", result)
@@ -255,7 +255,7 @@ def test_the_study_of_each_format_loads_whole(version):
     assert len(search.samples) == 12
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_the_checkpoint_of_each_format_resumes(version, tmp_path):
     function = ot.MemoizeFunction(ot.SymbolicFunction(["x1", "x2"], [PARABOLA]))
     run = AK_MCSAlgorithm(event_of(function))

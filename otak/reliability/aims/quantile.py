@@ -22,13 +22,15 @@ from otak.reliability.sampling.mixture import Mixture
 from otak.reliability.sampling.subset import SubsetSimulation
 from otak.reliability.strategy import picking, step
 from otak.reliability.strategy.situation import Move, Situation
+from otak.reliability.surrogates.flags import HUGE, flags
 from otak.reliability.surrogates.rounding import rounding_step
-from otak.reliability.surrogates.training_set import HUGE, clear_of_ties, flags
+from otak.reliability.surrogates.training_set import clear_of_ties
 from otak.runs.ledger import Ledger
 from otak.storage.registry import saved_as
 
 _BLOCK_SIZE = 5000
 _MOST_BLOCKS = 400
+_FARTHEST = 1e6  # spreads; a threshold at a flag itself would leave the other outputs no digits
 _FACTORS = np.geomspace(1e-2, 1e3, 101)  # on the probability, for the quantiles that the interval may need
 
 
@@ -89,12 +91,13 @@ class Quantile:
         """Return rising tail probabilities, the surrogate's quantiles for them, and the sampling error at ours."""
         space, sign = inquiry.run.space, problem.system.components[0].sign
         rng, surrogate = inquiry.run.rng(15, len(inquiry.run.ledger)), inquiry.surrogate(problem)
-        outputs = surrogate.outputs(space.locate(rng.standard_normal((100, space.dimension))))[:, 0]
-        centre, spread = np.nanmedian(outputs), np.nanstd(outputs) or 1.0
+        real = _real(inquiry.run.ledger)
+        centre, spread = (np.median(real), real.std() or 1.0) if len(real) else (0.0, 1.0)
 
         def depth(u: Array) -> Array:
             """The output on a scale that is positive, and least in the tail."""
-            return np.exp(np.arcsinh(sign * np.nan_to_num(surrogate.outputs(space.locate(u))[:, 0] - centre) / spread))
+            gaps = np.nan_to_num(surrogate.outputs(space.locate(u))[:, 0] - centre)
+            return np.exp(np.arcsinh(sign * np.clip(gaps, -_FARTHEST * spread, _FARTHEST * spread) / spread))
 
         level = SubsetSimulation(1000, floor=20 * self._tail).descend(depth, space, rng)
         order = np.argsort(level.values)
@@ -110,7 +113,7 @@ class Quantile:
 def _real(ledger: Ledger) -> Array:
     """Return the outputs that are no flags."""
     y = ledger.Y[ledger.usable]
-    ordinary = y[np.abs(y) < HUGE]
+    ordinary = np.unique(y[np.abs(y) < HUGE])
     return y[~flags(y, float(np.median(ordinary)))] if len(ordinary) else ordinary
 
 

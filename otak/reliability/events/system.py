@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -57,6 +57,18 @@ class System:
     def decider(self, values: Array) -> Array:
         """Return which component gives the system its value at each point."""
         return (values == self.combine(values)[:, None]).argmax(axis=1)
+
+    def overruled(self, index: int, value: float) -> System:
+        """Add a last component, whose output is positive where that of component ``index`` is ``value``."""
+        fails = self.components[index].margin(np.array(value)) < 0
+        added = Component(self.components[index].output, "Greater" if fails else "Less", 0.0)
+
+        def joined(tree: Tree) -> Tree:
+            if not isinstance(tree, int):
+                return tree[0], tuple(map(joined, tree[1]))
+            return ("union" if fails else "intersection", (index, len(self.components))) if tree == index else tree
+
+        return replace(self, components=(*self.components, added), tree=joined(self.tree))
 
     def margins(self, Y: Array) -> Array:
         """Return the (n, components) margins of the design's outputs; NaN where there is none."""

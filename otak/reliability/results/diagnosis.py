@@ -40,12 +40,14 @@ def findings(now: Situation) -> list[str]:
 
 def _features(fit: Fit, component: Component, has_scatter: bool, step: float) -> list[str]:
     noise = np.sqrt(fit.noise_variance) / fit.warp.slope(np.array(component.threshold))
-    modes = mode_count(fit.process.trend, fit.process.X)
+    modes, is_verdict = mode_count(fit.process.trend, fit.process.X), fit.is_classifier and not step
     features = {
         f"about {modes} hidden modes": modes > 1,
-        "a jump at the threshold, or a pass-or-fail output": fit.is_classifier and not step,
+        "a jump at the threshold, or a pass-or-fail output": is_verdict,
+        **{f"a jump to the value {regime.value:.6g}": True for regime in fit.regimes},
         f"outputs rounded to steps of {step:.3g}": step > 0,
-        f"noise with a standard deviation of {noise:.2g}": has_scatter,
+        f"noise with a standard deviation of {noise:.2g}": has_scatter and not fit.is_classifier,
+        "noise in which side a run falls on, or too few runs to rule it out": has_scatter and is_verdict,
     }
     return [feature for feature, is_there in features.items() if is_there]
 

@@ -98,4 +98,9 @@ def _metamodel(fit: Fit, space: InputSpace) -> ot.Function:
         function = ot.ComposedFunction(function, export.linear(fit.axes, np.zeros(len(fit.axes))))
     if fit.coordinates == STANDARD:
         function = ot.ComposedFunction(function, space.standardization)
-    return function if fit.warp.name == "none" else ot.ComposedFunction(fit.warp.inverse_to_openturns(), function)
+    if fit.warp.name != "none":
+        function = ot.ComposedFunction(fit.warp.inverse_to_openturns(), function)
+    for regime in fit.regimes:
+        switch = ot.SymbolicFunction(["y", "inside"], [f"inside > 0 ? ({regime.value!r}) : y"])
+        function = ot.ComposedFunction(switch, ot.AggregatedFunction([function, _metamodel(regime.classifier, space)]))
+    return function

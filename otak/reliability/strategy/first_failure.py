@@ -49,6 +49,8 @@ def _search(now: Situation, reason: str) -> Move:
         u = widths[:, None] * now.context.rng(4 + 100 * _).standard_normal((len(widths), now.space.dimension))
         if (wide := picking.new(now, picking.for_every_model(now, u))) or not len(u):
             break
-    is_blind = not (sample.score < PLAUSIBLE).any()
+    # An output that has never changed gives the surrogate no ground to rule failure out.
+    has_varied = len(np.unique(now.ledger.Y[now.ledger.usable])) > now.ledger.Y.shape[1]
+    is_blind = has_varied and not (sample.score < PLAUSIBLE).any()
     memory = Memory(memory.searches + count * (not is_blind), memory.blind + count * is_blind)
     return Move(picks + wide, memory, None if picks or wide else reason)

@@ -7,34 +7,49 @@ A run within a part rules that out.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from otak._arguments import Array
 from otak.reliability.sampling.estimator import failing_points
 from otak.reliability.strategy import picking
 from otak.reliability.strategy.situation import Move, Situation
+from otak.storage.registry import saved_as
 
-_SHARE = 0.15  # of the probability, in each part
-_SIDES, _DEPTHS_WEIGHT = 200, 100
-_WORTHWHILE = 0.2  # of all that weight, for a probe to rule out
+_SIDES, _SIDE_SHARE = 200, 0.15  # half-spaces, and the share of the probability in each
+_DEPTHS_WEIGHT, _DEPTHS_SHARE = 0.5, 0.05  # against all the sides together
+_WORTHWHILE = 0.3  # of the sides, for a probe to rule out
 _NEARLY = 0.8  # so that a run at a cap counts as deep, however the surrogate wavers about it
 _STRETCHES = (0.0, 0.5, 1.2)  # of the failing points, away from their centre
+_MOST_PROBES = 6  # a run need not land in the part that it was aimed at, as when its inputs are rounded
+
+
+@saved_as("interior")
+@dataclass(frozen=True)
+class Memory:
+    probes: int = 0
 
 
 def probe(now: Situation) -> Move | None:
-    failing, margin, free = failing_points(now.sample, 300), now.surrogate.mean, now.space.continuous
-    if not now.rule.guarded or len(failing) < 1 / _SHARE or not free.any():
+    failing, margin, free = failing_points(now.sample, 300), now.surrogate.mean, now.space.free
+    spent = now.recall(Memory()).probes
+    if not now.rule.guarded or spent >= _MOST_PROBES or len(failing) < 1 / _DEPTHS_SHARE or not free.any():
         return None
     normals = now.context.rng(17).standard_normal((_SIDES, len(free))) * free
-    offsets, deep = np.quantile(failing @ normals.T, 1 - _SHARE, axis=0), _NEARLY * np.quantile(margin(failing), _SHARE)
+    offsets = np.quantile(failing @ normals.T, 1 - _SIDE_SHARE, axis=0)
+    deep, radius = _NEARLY * np.quantile(margin(failing), _DEPTHS_SHARE), np.linalg.norm(failing, axis=1).max()
 
     def within(u: Array) -> Array:
-        margins = margin(u)[:, None]
-        return np.hstack([(u @ normals.T >= offsets) & (margins < 0), margins < deep])
+        """Flag the (m, parts) that hold each point. One far out says little of the depths that matter."""
+        margins = margin(u)
+        is_deep = (margins < deep) & (np.linalg.norm(u, axis=1) <= radius)
+        return np.column_stack([(u @ normals.T >= offsets) & (margins[:, None] < 0), is_deep])
 
-    weights = np.append(np.ones(_SIDES), _DEPTHS_WEIGHT) / (_SIDES + _DEPTHS_WEIGHT)
-    weights *= ~within(now.space.independent(now.ledger.X)).any(axis=0)
+    is_open = ~within(now.space.independent(now.ledger.X)).any(axis=0)
     outwards = (failing - failing.mean(axis=0)) * free
     u = picking.open_points(now, now.space.pulled_inside(np.vstack([failing + k * outwards for k in _STRETCHES])))
-    gains = within(u) @ weights
-    return Move(picking.for_every_model(now, u[[gains.argmax()]])) if gains.max(initial=0) > _WORTHWHILE else None
+    gains = within(u) @ (is_open * np.append(np.full(_SIDES, 1 / _SIDES), _DEPTHS_WEIGHT))
+    if gains.max(initial=0) <= _WORTHWHILE:
+        return None
+    return Move(picking.for_every_model(now, u[[gains.argmax()]]), Memory(spent + 1))

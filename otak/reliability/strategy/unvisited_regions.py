@@ -10,11 +10,14 @@ known failure domain, tilted away from it, and only runs far along the limit sta
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import chndtr, ndtri
+from scipy.special import chndtr, ndtr, ndtri
 
 from otak._arguments import Array
+from otak.inputs.space import InputSpace
 from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.sampling.estimator import failing_points
 from otak.reliability.surrogates.interface import Surrogate
@@ -28,7 +31,7 @@ _SHORTFALL_NOISE = 0.2  # shortfalls that mere prediction error gives
 _MOST_EVIDENCE = 5.0
 _OVERSHOOT = 2.5
 _FARTHEST = 7.5
-_WORTHWHILE_SHARE = 0.04
+_WORTHWHILE_SHARE = 0.045
 _WIDTH = 3.0
 _SIBLING_MASS = 0.6  # some of which is known already
 _SIBLING_ANGLES = (20, 70)  # degrees
@@ -48,7 +51,7 @@ def probes(
 
     ``visited`` (n, d) are the runs, and ``shortfalls`` (n,) how much closer to failing each was than expected.
     """
-    free = surrogate.space.continuous
+    free = surrogate.space.free
     dimension = int(free.sum())
     if dimension == 0:
         return visited[:0]
@@ -70,19 +73,21 @@ def probes(
     kept = np.flatnonzero((_MASSES[0] < masses) & (masses < _MASSES[1]))[:_REGIONS]
     centres, radii = directions(len(kept)) * distances[kept, None], radii[kept]
 
+    beyond = _half_spaces(surrogate.space, normals, offsets)
+
     def pull(u: Array) -> Array:
         """The share of the margin that each ball would take away at each point."""
         return np.exp(np.minimum(0, 1 - (cdist(u, centres) / radii) ** 2) / _INFLUENCE)
 
     def touched(u: Array) -> Array:
-        return np.hstack([u @ normals.T > offsets, pull(u)])
+        return np.hstack([beyond(u), pull(u)])
 
     # A run that falls short of its predicted margin is a sign of a ball nearby, and one that does not, a sign against.
     pulls = pull(visited * free)
     evidence = (shortfalls @ pulls - (pulls**2).sum(axis=0) / 2) / _SHORTFALL_NOISE**2
     balls = np.exp(np.minimum(evidence, _MOST_EVIDENCE)) * (pulls.max(axis=0) < 1) / max(len(kept), 1)
     # A run that failed rules out no other mode.
-    is_met = visited[surrogate.mean(visited) >= 0] @ normals.T > offsets
+    is_met = beyond(visited[surrogate.mean(visited) >= 0])
     shares = np.append(~is_met.any(axis=0) / _REGIONS, balls)
     shares *= surrogate.mean(np.vstack([offsets[:, None] * normals, centres])) > 0
     if not shares.any():
@@ -107,6 +112,20 @@ def probes(
         chosen.append(int(gain.argmax()))
         shares *= (1 - hits[chosen[-1]]) ** 2
     return candidates[chosen]
+
+
+def _half_spaces(space: InputSpace, normals: Array, offsets: Array) -> Callable[[Array], Array]:
+    """Return what flags the (m, half-spaces) that hold each point.
+
+    They are flat in a bounded input itself: a run that is far out in its normal score is still within the bound.
+    """
+
+    def flattened(u: Array) -> Array:
+        return np.where(space.is_bounded_towards(u), np.sqrt(2 * np.pi) * (ndtr(u) - 0.5), u)
+
+    nearest = offsets[:, None] * normals
+    tilted = normals * np.exp(0.5 * nearest**2 * space.is_bounded_towards(nearest))
+    return lambda u: flattened(u) @ tilted.T > (tilted * flattened(nearest)).sum(axis=1)
 
 
 def _towards_and_along(surrogate: Surrogate, failing: Array, random: Array, free: Array) -> tuple[Array, Array]:

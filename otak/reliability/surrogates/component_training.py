@@ -23,6 +23,7 @@ from otak.reliability.surrogates.rounding import rounding_step
 from otak.reliability.surrogates.training_set import training_set
 from otak.storage.registry import saved_as
 
+_SIGN_TESTS = 0.2  # the share of a classifier's runs that count as tests, since a sign tells so little
 _NEGLIGIBLE = 1e-3  # of the outputs' spread
 
 
@@ -76,27 +77,28 @@ def train_components(
             return previous
     choices, records, scatter = [], [], []
     for index, component in enumerate(system.components):
-        fresh = new[usable[:, component.output], component.output]
-        inputs, y = training_set(space, component, ledger)
         choice = previous.choices[index] if previous and previous.choices else None
         record = replace(previous.records[index], surprised=False) if previous else TrackRecord()
-        if choice is not None and fresh.any():
-            record = record.after(*_errors(choice.best, component, inputs.at(fresh), y[fresh], run.rng(11, len(y))))
-        if choice is None or fresh.any():
-            choice = surrogates.learn(
-                surrogate,
-                inputs.on_offer(),
-                y,
-                component.threshold,
-                choice,
-                record.surprised,
-                may_be_rough(run),
-                component.others,
-            )
+        if choice is None or new[:, component.output].any():
+            choice, record = _learnt(run, surrogate, component, new[:, component.output], choice, record)
         choices.append(choice)
         records.append(record)
         scatter.append(_scatter(choice.best, surrogate, component, rounding_step(space, component, ledger)))
     return ComponentTraining(tuple(choices), tuple(records), usable, tuple(scatter))
+
+
+def _learnt(
+    run: Run, surrogate: Any, component: Component, new: Array, choice: Choice | None, record: TrackRecord
+) -> tuple[Choice, TrackRecord]:
+    """Test a component's fit on the ledger's ``new`` rows, then fit it again."""
+    runs = training_set(run.space, component, run.ledger, surrogate)
+    if choice is not None and (fresh := new[runs.rows]).any():
+        rng = run.rng(11, len(runs.y))
+        record = record.after(*_errors(choice.best, component, runs.points.at(fresh), runs.y[fresh], rng))
+    rechoose = record.surprised or (choice is not None and bool(choice.best.regimes) != bool(runs.apart))
+    known = may_be_rough(run), component.others, runs.step > 0
+    choice = surrogates.learn(surrogate, runs.points.on_offer(), runs.y, component.threshold, choice, rechoose, *known)
+    return replace(choice, best=replace(choice.best, regimes=runs.apart.regimes() if runs.apart else ())), record
 
 
 def may_be_rough(run: Run) -> bool:
@@ -113,6 +115,8 @@ def _scatter(fit: Fit, surrogate: Any, component: Component, step: float) -> flo
     recipe = recipe_of(surrogate)
     if recipe is None or recipe.noise is not None or not recipe.is_open:
         return 0.0
+    if fit.is_classifier:
+        return fit.noise_variance
     least = max(step * fit.warp.slope(np.array(component.threshold)), _NEGLIGIBLE * fit.process.y.std())
     return fit.noise_variance if fit.noise_variance >= least**2 else 0.0
 
@@ -122,8 +126,9 @@ def _errors(fit: Fit, component: Component, points: Points, y: Array, rng: np.ra
     mean, std = predict_latent(fit, points)
     if fit.is_classifier:
         # Only the sign is seen: the error is drawn from those that would give it.
-        scores, side = standardized(component.sign * (mean - component.threshold), std), np.sign(component.margin(y))
-        # So little is no test, which an infinite score stands for.
-        return -side * ndtri(np.maximum(rng.random(len(y)) * ndtr(side * scores), 1e-300)), np.full(len(y), np.inf)
+        scores = standardized(component.sign * (mean - component.threshold), np.sqrt(std**2 + fit.noise_variance))
+        side = np.sign(component.margin(y))
+        errors = -side * ndtri(np.maximum(rng.random(len(y)) * ndtr(side * scores), 1e-300))
+        return errors, np.where(rng.random(len(y)) < _SIGN_TESTS, scores, np.inf)  # an infinite score is no test
     std = np.sqrt(std**2 + fit.noise_variance + (_NEGLIGIBLE * fit.process.y.std()) ** 2 + 1e-300)
     return component.sign * (fit.warp(y) - mean) / std, component.sign * (mean - fit.warp(component.threshold)) / std

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -15,7 +16,7 @@ from otak.kriging import families
 from otak.kriging.selection import Fit, Recipe, prepare
 from otak.kriging.trends import spread
 from otak.learning.scores import standardized
-from otak.reliability.events.system import System
+from otak.reliability.events.system import Component, System
 from otak.reliability.surrogates.calibration import TrackRecord
 from otak.reliability.surrogates.interface import Prediction, Surrogate
 from otak.reliability.surrogates.rough_model import rough_fit
@@ -26,10 +27,37 @@ _CLEAR = 0.3  # of the larger margins
 
 
 @dataclass(frozen=True, eq=False)
+class _Part:
+    """A component's margin is its warped output, shifted to be negative on failure and scaled by its spread."""
+
+    component: Component
+    fit: Fit
+    inflation: float
+    scatter: float
+
+    @cached_property
+    def threshold(self) -> float:
+        return float(self.fit.warp(self.component.threshold))
+
+    @cached_property
+    def unit(self) -> float:
+        process = self.fit.process
+        unit = np.sqrt(process.variance) / process.shrinkage if self.fit.is_classifier else process.y.std()
+        return self.component.sign * float(unit or abs(process.y[0] - self.threshold) or 1.0)
+
+    def central(self, points: Points) -> Array:
+        return (self.fit.process.mean(self.fit.inputs(points)) - self.threshold) / self.unit
+
+    def predict(self, points: Points) -> tuple[Array, Array]:
+        mean, std = predict_latent(self.fit, points)
+        std = np.sqrt(std * std + self.scatter) * (self.inflation / abs(self.unit))
+        return (mean - self.threshold) / self.unit, std
+
+
+@dataclass(frozen=True, eq=False)
 class ComponentSurrogate(Surrogate):
     """One fit per component, with the factor that calibrates its standard deviation.
 
-    A component's margin is its warped output, shifted to be negative on failure and scaled by its spread.
     ``owner`` gives the model of each output column. ``scatter`` is the variance of each component's noise, where
     that is part of the event, and no error of measurement. ``contested`` flags the fits that were chosen
     among families.
@@ -48,100 +76,88 @@ class ComponentSurrogate(Surrogate):
     def record(self) -> TrackRecord:
         return self.track_record
 
-    @property
-    def _scatter(self) -> Sequence[float]:
-        return self.scatter or [0.0] * len(self.fits)
+    @cached_property
+    def _logic(self) -> System:
+        """The system with one more component for each regime."""
+        system = self.system
+        for index, fit in enumerate(self.fits):
+            for regime in fit.regimes:
+                system = system.overruled(index, regime.value)
+        return system
 
     @cached_property
-    def _scalings(self) -> list[tuple[float, float]]:
-        """Each component's latent threshold, and the signed unit of its margin."""
-        scalings = []
-        for fit, component in zip(self.fits, self.system.components, strict=True):
-            threshold = float(fit.warp(component.threshold))
-            unit = (
-                np.sqrt(fit.process.variance) / fit.process.shrinkage
-                if fit.is_classifier
-                else float(fit.process.y.std())
-            )
-            unit = unit or abs(fit.process.y[0] - threshold) or 1.0
-            scalings.append((threshold, component.sign * unit))
-        return scalings
+    def _parts(self) -> list[_Part]:
+        """One for each component of `_logic`."""
+        own = zip(self.fits, self.inflation, self.scatter or repeat(0.0), strict=False)
+        regimes = [
+            (regime.classifier, 1.0, regime.classifier.noise_variance) for fit in self.fits for regime in fit.regimes
+        ]
+        return [_Part(one, *rest) for one, rest in zip(self._logic.components, [*own, *regimes], strict=True)]
 
     def _margins(self, points: Points) -> tuple[Array, Array]:
-        """Return the (m, components) means and standard deviations."""
-        means, stds = [], []
-        for fit, (threshold, unit), inflation, scatter in zip(
-            self.fits, self._scalings, self.inflation, self._scatter, strict=True
-        ):
-            mean, std = predict_latent(fit, points)
-            means.append((mean - threshold) / unit)
-            stds.append(np.sqrt(std * std + scatter) * (inflation / abs(unit)))
+        """Return the (m, parts) means and standard deviations."""
+        means, stds = zip(*(part.predict(points) for part in self._parts), strict=True)
         return np.column_stack(means), np.column_stack(stds)
 
     def predict(self, points: Points) -> Prediction:
         """Stand the component that decides the system's state at each point in for the system."""
-        mean, std = self._margins(points)
-        everyone, decider = np.arange(len(mean)), self.system.decider(standardized(mean, std))
+        parts, (mean, std) = self._parts, self._margins(points)
+        everyone, decider = np.arange(len(mean)), self._logic.decider(standardized(mean, std))
         mean, std = mean[everyone, decider], std[everyone, decider]
-        blurs = np.array(self._scatter) * (np.array(self.inflation) / np.array(self._scalings)[:, 1]) ** 2
+        blurs = np.array([part.scatter * (part.inflation / part.unit) ** 2 for part in parts])
         scatter = np.minimum(blurs[decider] / (std**2 + 1e-300), 1)
 
         def correlation(rows: Array, columns: Array) -> Array:
             matrix = np.zeros((len(rows), len(columns)))
-            for component in np.intersect1d(decider[rows], decider[columns]):
-                fit, across, down = self.fits[component], decider[rows] == component, decider[columns] == component
+            for index in np.intersect1d(decider[rows], decider[columns]):
+                fit, across, down = parts[index].fit, decider[rows] == index, decider[columns] == index
                 sides = rows[across], columns[down]
                 kept = [np.sqrt(1 - scatter[side]) for side in sides]  # scatter is correlated with nothing
                 X = fit.inputs(points)
                 matrix[np.ix_(across, down)] = fit.process.correlation(X[sides[0]], X[sides[1]]) * np.outer(*kept)
             return matrix
 
-        noise = max(
-            (fit.noise_variance - scatter) / unit**2
-            for fit, (_, unit), scatter in zip(self.fits, self._scalings, self._scatter, strict=True)
-        )
-        models = np.array([self.owner[component.output] for component in self.system.components])
+        noise = max((part.fit.noise_variance - part.scatter) / part.unit**2 for part in parts)
+        models = np.array([self.owner[part.component.output] for part in parts])
         return Prediction(mean, std, models[decider], correlation, noise, scatter)
 
     def deciding_output(self, points: Points) -> Array:
         """Return the output column that gives the system its predicted margin at each point."""
-        columns = np.array([component.output for component in self.system.components])
-        return columns[self.system.decider(self._margins(points)[0])]
+        columns = np.array([part.component.output for part in self._parts])
+        return columns[self._logic.decider(self._margins(points)[0])]
 
     def shifted(self, points: Points, deviations: float) -> Array:
         mean, std = self._margins(points)
-        return self.system.combine(mean + deviations * std)
+        return self._logic.combine(mean + deviations * std)
 
     def central(self, points: Points) -> Array:
-        means = [
-            (fit.process.mean(fit.inputs(points)) - threshold) / unit
-            for fit, (threshold, unit) in zip(self.fits, self._scalings, strict=True)
-        ]
-        return self.system.combine(np.column_stack(means))
+        return self._logic.combine(np.column_stack([part.central(points) for part in self._parts]))
 
     def score(self, u: Array) -> Array:
-        return self.system.combine(standardized(*self._margins(self.space.locate(u))))
+        return self._logic.combine(standardized(*self._margins(self.space.locate(u))))
 
     def outputs(self, points: Points) -> Array:
-        return np.column_stack([fit.warp.inverse(fit.process.mean(fit.inputs(points))) for fit in self.fits])
+        return np.column_stack([fit.outputs(points) for fit in self.fits])
 
     def has_seen(self, ledger: Ledger, side: float, rows: Array | None = None) -> bool:
         return self.system.has_seen(ledger.Y if rows is None else ledger.Y[rows], side)
 
     def rough(self, ledger: Ledger) -> Surrogate:
         sets = [training_set(self.space, component, ledger) for component in self.system.components]
-        fits = tuple(rough_fit(points.standard, y, best) for best, (points, y) in zip(self.fits, sets, strict=True))
-        return self._with(fits)
+        return self._with(
+            [rough_fit(one.points.standard, one.y, fit) for fit, one in zip(self.fits, sets, strict=True)]
+        )
 
     def rivals(self, ledger: Ledger) -> Iterator[Surrogate]:
         for index in np.flatnonzero(self.contested):
             component = self.system.components[index]
-            points, y = training_set(self.space, component, ledger)
-            data = replace(prepare(Recipe(), points.on_offer(), y, component.threshold), others=component.others)
-            for fit in families.afresh(data, self.fits[index]):
-                yield self._with((*self.fits[:index], fit, *self.fits[index + 1 :]))
+            runs = training_set(self.space, component, ledger)
+            data = prepare(Recipe(), runs.points.on_offer(), runs.y, component.threshold)
+            for fit in families.afresh(replace(data, others=component.others), self.fits[index]):
+                yield self._with([*self.fits[:index], fit, *self.fits[index + 1 :]])
 
-    def _with(self, fits: tuple[Fit, ...]) -> Surrogate:
+    def _with(self, others: Sequence[Fit]) -> Surrogate:
+        fits = tuple(replace(other, regimes=fit.regimes) for other, fit in zip(others, self.fits, strict=True))
         return ComponentSurrogate(self.space, self.system, fits, (1.0,) * len(fits), self.owner)
 
     def shortfalls(self, ledger: Ledger) -> Array:
@@ -160,7 +176,7 @@ class ComponentSurrogate(Surrogate):
 def predict_latent(fit: Fit, points: Points) -> tuple[Array, Array]:
     """Return the mean and the standard deviation of the warped output without its noise."""
     mean, std = fit.process.predict(fit.inputs(points))
-    return mean, np.sqrt(std * std + fit.process.resolution**2)
+    return mean, np.sqrt(std * std + fit.process.resolution**2 - fit.is_classifier * fit.noise_variance)
 
 
 def shortfalls_at(X: Array, fitted: Array, found: Array, expected: Array) -> Array:

@@ -110,16 +110,13 @@ def _train_both(
         return previous if rival is previous.black_box else replace(previous, black_box=rival)
     training = _train_outputs(run, problem, surrogate, seen, previous)
     # A smooth model of outputs that come in steps would put the limit state anywhere on the step.
-    has_steps = _has_steps(run, problem)
-    is_on_a_step = has_steps and any(
-        step_at_threshold(component, run.ledger) > _COARSE * unit
-        for component, unit in zip(problem.system.components, training.units, strict=True)
-    )
+    gaps = np.array([step_at_threshold(component, run.ledger) for component in problem.system.components])
+    is_on_a_step = (gaps > _COARSE * training.units).any() and _has_steps(run, problem)
     is_compared = is_on_a_step or (is_due and len(problem.system.components) <= _FEW_COMPONENTS)
     if not is_compared or (rival := black_box()) is None:
         return training
-    if any(fit.is_classifier for fit in rival.fits):
-        leads = has_steps  # else the jump is the formula's own
+    if any(fit.is_classifier or fit.regimes for fit in rival.fits):
+        leads = _has_steps(run, problem)  # else the jump is the formula's own
     else:
         leads = is_on_a_step or _predicts_better(rival, training.on_outputs(run.space, problem, False))
     return replace(training, black_box=rival, black_box_leads=leads, compared_at=int(seen.sum()))

@@ -95,6 +95,7 @@ def test_a_fragility_curve_follows_the_conditional_law_and_keeps_to_its_values(l
     assert result.getHasConverged()
     assert list(result.getProbabilityEstimates()) == pytest.approx(exact, rel=0.08)
     assert all(VALUES.min() <= x[0] <= VALUES.max() for x in calls)
+    assert len(calls) < 45
     assert pickle.loads(pickle.dumps(result)).getEventInputSample() == result.getEventInputSample()
     assert result.draw().getXTitle() == "load"
 

@@ -101,6 +101,12 @@ def test_the_search_widens_until_it_meets_a_failure_that_no_slope_leads_to():
     assert np.min(solve_with_one_warning(algorithm, "budget").getOutputSample()) < 0
 
 
+def test_an_output_that_never_changes_gets_the_whole_search():
+    result = solve_with_one_warning(AK_SSAlgorithm(event_of("0*x1 + 1")), "no failure")
+    assert result.getCallsNumber() == 12 + 40 + 2 * 2
+    assert solve_with_one_warning(AK_SSAlgorithm(event_of("100 + x1")), "no failure").getCallsNumber() == 12 + 16
+
+
 def test_a_run_that_is_cut_short_has_an_interval_worth_reading_and_says_what_it_needs():
     model = MODELS["truss-worst-member"]
     algorithm = AK_SSAlgorithm(model.event())

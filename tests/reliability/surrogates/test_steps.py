@@ -3,10 +3,12 @@
 import numpy as np
 import openturns as ot
 import pytest
+from further_models import scatter
 from scipy.special import ndtr
-from support import assert_right, counted, event_of, solve
+from support import assert_covers, assert_right, counted, event_of, solve, solve_with_one_warning
 
-from otak import AK_SSAlgorithm
+from otak import AK_CurveAlgorithm, AK_QuantileAlgorithm, AK_SSAlgorithm
+from otak.reliability.results.result import content_of
 
 
 def load(x):
@@ -47,7 +49,60 @@ def test_a_code_for_collapse_beyond_the_limit_state_costs_little():
 def test_a_mode_that_only_shows_as_a_code_is_counted(code):
     result = result_of(lambda x: code if x[1] > 2.7 else 2.7 - x[0])
     assert_right(result, 1 - ndtr(2.7) ** 2)
-    assert "jump" in result.getDiagnosis()[0]
+    assert result.getCallsNumber() < 70
+    assert f"a jump to the value {code:g}" in result.getDiagnosis()
+    assert np.ravel(result.getMetaModel()([[0, 3], [2, 0]])) == pytest.approx([code, 0.7], rel=1e-2)
+
+
+@pytest.mark.parametrize("code", [2, 9999])
+def test_a_code_for_safety_takes_its_part_out_of_the_failure_domain(code):
+    assert_right(result_of(lambda x: code if x[1] > 0.8 else 2.7 - x[0]), ndtr(-2.7) * ndtr(0.8))
+
+
+def test_a_code_in_one_component_of_a_system_overrules_that_one_alone():
+    inputs = ot.RandomVector(ot.Normal(2))
+    events = [
+        ot.ThresholdEvent(ot.CompositeRandomVector(ot.SymbolicFunction(["a", "b"], [g]), inputs), ot.Less(), 0.0)
+        for g in ("1 + b", "if(a > 1.5, -999, 1.5 + a)")
+    ]
+    assert_right(solve(AK_SSAlgorithm(ot.IntersectionEvent(events))), ndtr(-1) * 2 * ndtr(-1.5))
+
+
+def test_a_code_counts_in_curves_and_quantiles():
+    def probability(threshold):
+        return 1 - ndtr(2.7) * ndtr(2.7 - threshold)
+
+    event = event_of(counted(lambda x: -1e30 if x[1] > 2.7 else 2.7 - x[0])[0])
+    curve = solve(AK_CurveAlgorithm(event, [-0.5, 0.5]))
+    assert list(curve.getProbabilityEstimates()) == pytest.approx(probability(np.array([-0.5, 0.5])), rel=0.1)
+    quantile = solve(AK_QuantileAlgorithm(ot.CompositeRandomVector(event.getFunction(), event.getAntecedent()), 0.01))
+    assert probability(quantile.getQuantileEstimate()) == pytest.approx(0.01, rel=0.15)
+
+
+def test_a_quantile_of_a_life_that_is_mostly_a_flag_for_run_out():
+    life = counted(lambda x: np.exp(-load(x)) if load(x) > 0.7 else 1e30)[0]
+    result = solve(AK_QuantileAlgorithm(ot.CompositeRandomVector(life, ot.RandomVector(ot.Normal(2))), ndtr(-3)))
+    assert result.getQuantileEstimate() == pytest.approx(np.exp(-3), rel=0.03)
+
+
+def test_an_output_that_is_flat_but_for_its_far_tail_is_learnt_there():
+    event = event_of(counted(lambda x: min(4.5 - load(x), 0.4), 3)[0], ot.Normal(3))
+    assert_right(solve(AK_SSAlgorithm(event)), ndtr(-4.5))
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_noise_in_a_verdict_is_not_taken_for_a_sharp_boundary(seed):
+    ot.RandomGenerator.SetSeed(seed)
+    algorithm = AK_SSAlgorithm(event_of(counted(lambda x: np.sign(2.5 - load(x) + 0.2 * scatter(x[None], 1.0)))[0]))
+    algorithm.setMaximumCallsNumber(70)
+    result = solve_with_one_warning(algorithm, "noise")
+    assert_covers(result, np.mean(ndtr(-2.5 + 0.2 * np.sqrt(3) * np.linspace(-1, 1, 1001))), 0.95)
+
+
+def test_rounding_counts_as_noise_from_the_start():
+    algorithm = AK_SSAlgorithm(event_of("rint(5 * (2.2 - abs(x1 + x2 - x3 + x4) / 2)) + 0.5", ot.Normal(4)))
+    algorithm.setMaximumCallsNumber(16)
+    assert content_of(solve_with_one_warning(algorithm, "rounded")).outcome.fits[0].noise_variance > 0
 
 
 def under_a_formula(formula, printed):
