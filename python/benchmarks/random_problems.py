@@ -1,0 +1,100 @@
+"""Problems made up at random: a shape of failure domain, seen through one of the flaws of real simulators.
+
+Each number is another problem, so a range that was never run is a held-out test: `random_problems.py 1000 1100`.
+"""
+
+import argparse
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import openturns as ot
+from further_models import scatter
+from scipy.special import ndtr
+
+import otak
+
+# Margins, from that of a plane, a coordinate along it, the margin of a second plane, and a scale.
+SHAPES = {
+    "curved": lambda first, along, second, scale: first + 0.1 * np.log(scale) * along**2,
+    "wavy": lambda first, along, second, scale: first + 0.25 * np.sin(2 * along),
+    "series": lambda first, along, second, scale: np.minimum(first, scale * second),
+    "parallel": lambda first, along, second, scale: np.maximum(first - 0.5, scale * (0.5 - along)),
+    "yielding": lambda first, along, second, scale: first - 0.7 * scale * np.maximum(along - 1.2, 0),
+    "band": lambda first, along, second, scale: np.abs(first + 0.1) - 0.3,
+}
+# Outputs, from the margin, that coordinate, the second margin, and noise of unit variance.
+FLAWS = {
+    "none": lambda margin, along, second, noise: margin,
+    "noise": lambda margin, along, second, noise: margin + 0.05 * noise,
+    "rounding": lambda margin, along, second, noise: np.round(4 * margin),
+    "remeshing": lambda margin, along, second, noise: margin + 0.15 * (2 * second % 1 - 0.5),
+    "jump": lambda margin, along, second, noise: margin - 0.3 * (along > 0.7),
+    "plateau": lambda margin, along, second, noise: np.minimum(margin, 0.6),
+    "cap": lambda margin, along, second, noise: np.maximum(margin, -0.2),
+    "failing code": lambda margin, along, second, noise: np.where(second < -0.2, -999, margin),
+    "safe code": lambda margin, along, second, noise: np.where(along > 1, 1e30, margin),
+    "verdict": lambda margin, along, second, noise: np.sign(margin),
+}
+REFERENCE_SIZE, WORST_REFERENCE = 1_000_000, 0.02
+
+
+def made_up(number):
+    """Return a name, the inputs, a vectorised model, and its probability of failure with the relative error of that."""
+    rng = np.random.default_rng(number)
+    dimension, index = int(rng.choice([2, 3, 4, 5, 6, 8])), rng.uniform(2, 4)
+    shape, flaw = rng.choice(list(SHAPES)), rng.choice(list(FLAWS))
+    is_uniform = (rng.random(dimension) < 0.2) & (np.arange(dimension) > 0)
+    towards, across = np.linalg.qr(rng.normal(size=(dimension, 2)))[0].T
+    angle, scale = np.radians(rng.uniform(35, 180)), np.exp(rng.uniform(-1.5, 1.5))
+
+    def model(x):
+        along = x @ across
+        second = index + 0.1 - np.cos(angle) * x @ towards - np.sin(angle) * along
+        return FLAWS[flaw](SHAPES[shape](index - x @ towards, along, second, scale), along, second, scatter(x, 1.0))
+
+    width = np.sqrt(1 + index**2 / dimension)
+    u = width * rng.normal(size=(REFERENCE_SIZE, dimension))
+    weights = width**dimension * np.exp(-0.5 * (1 - width**-2) * (u * u).sum(axis=1))
+    weights *= model(np.where(is_uniform, 3.5 * ndtr(u) - 1.75, u)) < 0
+    inputs = ot.JointDistribution([ot.Uniform(-1.75, 1.75) if one else ot.Normal() for one in is_uniform])
+    error = weights.std() / weights.mean() / np.sqrt(REFERENCE_SIZE) if weights.any() else np.inf
+    return f"{number} {shape}, {flaw}, {dimension} inputs", inputs, model, weights.mean(), error
+
+
+def measure(number, cap):
+    """Return the calls, the error, whether the run converged and its interval holds; None without a reference."""
+    name, inputs, model, pf, error = made_up(number)
+    if error > WORST_REFERENCE:
+        return None
+    function = ot.PythonFunction(inputs.getDimension(), 1, func_sample=lambda x: model(np.array(x))[:, None])
+    ot.RandomGenerator.SetSeed(0)
+    output = ot.CompositeRandomVector(function, ot.RandomVector(inputs))
+    algorithm = otak.AK_SSAlgorithm(ot.ThresholdEvent(output, ot.Less(), 0.0))
+    algorithm.setMaximumCallsNumber(cap)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "AK-")
+        algorithm.run()
+    result = algorithm.getResult()
+    calls, off, converged = result.getCallsNumber(), result.getProbabilityEstimate() / pf - 1, result.getHasConverged()
+    holds = result.getProbabilityConfidenceInterval().contains([pf])
+    print(f"{name:42}{calls:4} {off:+7.1%}", *["unconverged"] * (not converged), *["missed"] * (not holds), flush=True)
+    return calls, off, converged, holds
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("first", type=int)
+    parser.add_argument("end", type=int)
+    parser.add_argument("--cap", type=int, default=200)
+    parser.add_argument("--jobs", type=int, default=1)
+    options = parser.parse_args()
+    numbers = range(options.first, options.end)
+    with ProcessPoolExecutor(options.jobs) as pool:
+        rows = [row for row in pool.map(measure, numbers, [options.cap] * len(numbers)) if row]
+    calls, off, converged, holds = map(np.array, zip(*rows, strict=True))
+    print(
+        f"{len(rows)} problems: {np.exp(np.log(calls).mean()):.0f} calls, {converged.sum()} converged, "
+        f"{(converged & (np.abs(off) <= 0.1)).sum()} of them within 10 %, "
+        f"the worst {np.abs(off[converged]).max():.1%} off; {holds.sum()} intervals hold"
+    )
