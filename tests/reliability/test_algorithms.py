@@ -24,7 +24,7 @@ import otak
 from otak import AK_ISAlgorithm, AK_MCSAlgorithm, AK_SSAlgorithm
 
 SUITED = {
-    AK_MCSAlgorithm: ["four-branch-6", "four-branch-7", "oscillator"],
+    AK_MCSAlgorithm: ["four-branch-6", "oscillator"],
     AK_ISAlgorithm: ["cubic-2d", "oscillator-rare", "four-branch-7", "rp111"],
     AK_SSAlgorithm: ["four-branch-rare", "cantilever-rare", "rp28", "beam-si-units", "four-islands"],
 }

@@ -14,6 +14,7 @@ import otak
 
 ARCHIVES = sorted((Path(__file__).parents[1] / "fixtures").glob("archive_format_*.zip"))
 MIGRATED = ("archive_format_1-", "archive_format_2-")
+ONLY_ADDED_TO = ("archive_format_3-", "archive_format_4-")
 
 
 @pytest.fixture(scope="module", params=ARCHIVES, ids=lambda path: path.stem)
@@ -44,6 +45,8 @@ def test_results_come_back_from_studies_pickles_and_pickled_algorithms(folder, n
 
 @pytest.mark.parametrize("name", cases.ALGORITHMS)
 def test_runs_go_on_alike_from_a_pickle_a_study_and_a_checkpoint(folder, name):
+    if name not in ("finished", "formula", "modes", "verdict", "curve") and folder.name.startswith(ONLY_ADDED_TO):
+        pytest.skip("The later formats hold these fields unchanged.")
     make = cases.ALGORITHMS[name][0]
     pickled, loaded, resumed = unpickled(folder, name), make(), make()
     before, calls = pickled.getResult().getInputSample(), pickled.getResult().getCallsNumber()
