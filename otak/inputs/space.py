@@ -25,7 +25,8 @@ def _are_default(names: Sequence[str]) -> bool:
     return all(name.lower() == f"x{k}" for k, name in enumerate(names))
 
 
-_BOUNDED = 0.2  # what an input gains from a score of 2 to 5, over what it gains from 0 to 2
+MOVABLE = 2.0  # beyond this score, no step changes a bounded input
+_BOUNDED = 0.2  # what an input gains from there to a score of 5, over what it gains from 0 to there
 
 
 @saved_as("input space")
@@ -99,7 +100,7 @@ class InputSpace:
         jumps = [(k, score) for k, marginal in enumerate(self.marginals) for score in marginal.jumps()]
         return sorted(jumps, key=lambda jump: -abs(jump[1]))
 
-    @property
+    @cached_property
     def continuous(self) -> Array:
         """The (d,) flags of the inputs that are."""
         return np.array([marginal.is_continuous for marginal in self.marginals])
@@ -152,7 +153,8 @@ class InputSpace:
 
     @cached_property
     def _bounded_sides(self) -> Array:
-        ends = [self.locate(np.diag(np.full(self.dimension, score))).physical.diagonal() for score in (-5, -2, 0, 2, 5)]
+        scores = (-5, -MOVABLE, 0, MOVABLE, 5)
+        ends = [self.locate(np.diag(np.full(self.dimension, score))).physical.diagonal() for score in scores]
         gaps = np.diff(ends, axis=0)
         return np.asarray(gaps[[0, 3]] < _BOUNDED * gaps[[1, 2]])
 

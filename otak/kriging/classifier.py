@@ -1,6 +1,6 @@
 """Kriging on the side of the threshold alone, for an output that jumps there or is only a verdict.
 
-Expectation propagation (Minka 2001) turns each sign into a noisy observation of a smooth latent function.
+Each sign is an interval of a smooth latent function.
 """
 
 from __future__ import annotations
@@ -14,8 +14,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
 from otak._arguments import Array
+from otak.kriging.intervals import sites
 from otak.kriging.kernels import KERNELS
-from otak.kriging.process import NUGGET, Process
+from otak.kriging.process import Process
 from otak.kriging.selection import Data, Fit
 from otak.kriging.trends import PolynomialTrend
 
@@ -29,22 +30,30 @@ _NOISES = (0.02, 0.06)  # on the latent function
 _NOISE_LEAD = 1.0
 
 
-def has_gap(y: Array, threshold: float) -> bool:
+def has_gap(data: Data) -> bool:
     """Tell whether the outputs on one side keep away from the threshold, though runs were sent there."""
+    y, threshold = data.y, data.threshold
+    if threshold is None or data.others:
+        return False
     sides = [np.abs(y[side] - threshold) for side in (y < threshold, y > threshold)]
-    if not all(map(len, sides)):
+    # Rounding leaves a gap of one step, or of ten at a power of ten.
+    if not all(map(len, sides)) or np.isclose(sum(map(min, sides)), (data.step, 10 * data.step), 1e-2, 0).any():
         return False
     return len(np.unique(y)) == 2 or any(len(gaps) * gaps.min() > _GAP * np.median(gaps) for gaps in sides)
 
 
-def sign_score(fit: Fit, data: Data) -> float:
-    """Return the leave-one-out log probability of the sides of the threshold that the runs are on."""
-    assert data.threshold is not None
+def sign_score(fit: Fit, is_above: Array, threshold: float) -> float:
+    """Return the leave-one-out log probability of the sides of the threshold that the (n,) runs are on."""
+    return float(np.maximum(log_ndtr(np.where(is_above, 1, -1) * left_out_scores(fit, threshold)), -7).sum())
+
+
+def left_out_scores(fit: Fit, threshold: float) -> Array:
+    """Return by how many standard deviations the other runs put each of the (n,) above the threshold."""
     mean, std = fit.process.leave_one_out()
     if fit.is_classifier:
-        std = np.sqrt(np.maximum(std**2 - fit.process.variance * fit.process.noise_ratio, 1e-12 * fit.process.variance))
-    scores = np.sign(data.y - data.threshold) * (mean - fit.warp(data.threshold)) / std
-    return float(np.maximum(log_ndtr(scores), -7).sum())
+        latent = np.maximum(std**2 - fit.process.variance * fit.process.noise_ratio, 1e-12 * fit.process.variance)
+        std = np.sqrt(latent + fit.noise_variance)
+    return (mean - fit.warp(threshold)) / std
 
 
 def choose(data: Data) -> Fit:
@@ -78,14 +87,15 @@ def _fit(data: Data, coordinates: str, shape: tuple[float, float], noise: float)
     means, variances, evidence = _propagate(prior + noise**2 * np.eye(len(X)), signs, pinned)
     unit = float(np.abs(data.y - data.threshold).mean())
     y, variance = data.threshold + unit * means, (amplitude * unit) ** 2
-    ratios, nugget = variances / amplitude**2, NUGGET + (noise / amplitude) ** 2
-    process = Process(_KERNEL, trend, X, y, length * width, variance, ratios, nugget, amplitude / _SLOPE)
-    return Fit(process, coordinates, is_classifier=True), evidence
+    ratios = (variances + noise**2) / amplitude**2
+    process = Process(_KERNEL, trend, X, y, length * width, variance, ratios, shrinkage=amplitude / _SLOPE)
+    return Fit(process, coordinates, is_classifier=True, blur=float(noise * unit) ** 2), evidence
 
 
 def _propagate(prior: Array, signs: Array, pinned: int) -> tuple[Array, Array, float]:
     """Return the means and variances of the Gaussian observations that stand for the signs, and the log evidence."""
     precisions, shifts = np.full(len(signs), 1e-2), 1e-2 * signs
+    low, high = np.where(signs > 0, 0, -np.inf), np.where(signs > 0, np.inf, 0)
     for _ in range(60):
         precisions[pinned], shifts[pinned] = 1e8, 1e8 * signs[pinned]
         cholesky = lapack.dpotrf(prior + np.diag(1 / precisions), lower=True)[0]
@@ -94,16 +104,11 @@ def _propagate(prior: Array, signs: Array, pinned: int) -> tuple[Array, Array, f
         weights = inverse @ means + means @ inverse - diagonal * means
         mean = means - weights / diagonal
         variance = np.maximum(1 / diagonal - 1 / precisions, 1e-12)
-        total = variance + _BLUR**2
-        z = signs * mean / np.sqrt(total)
-        hazard = np.exp(-0.5 * z * z - 0.5 * np.log(2 * np.pi) - log_ndtr(z))
-        share = np.clip(hazard * (z + hazard) * variance / total, 0, 0.999)
-        aim = np.maximum(share / (1 - share) / variance, 1e-4)
-        aimed_shifts = aim * mean + signs * hazard / np.sqrt(total) / (1 - share)
+        chances, aim, aimed_shifts = sites(mean, variance, low, high, _BLUR**2)
         change = np.delete(np.abs(aim - precisions) * variance, pinned).max()
         precisions, shifts = precisions + 0.5 * (aim - precisions), shifts + 0.5 * (aimed_shifts - shifts)
         if change < 0.02:
             break
     precisions[pinned], shifts[pinned] = 1e8, 1e8 * signs[pinned]
-    sites = np.delete(log_ndtr(z) + (weights**2 / diagonal - np.log(diagonal)) / 2, pinned).sum()
-    return shifts / precisions, 1 / precisions, float(sites - means @ weights / 2 - np.log(cholesky.diagonal()).sum())
+    own = np.delete(chances + (weights**2 / diagonal - np.log(diagonal)) / 2, pinned).sum()
+    return shifts / precisions, 1 / precisions, float(own - means @ weights / 2 - np.log(cholesky.diagonal()).sum())

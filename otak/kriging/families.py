@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from otak.kriging import classifier, directions, mode_fitting, selection
+from otak._arguments import Array
+from otak.kriging import classifier, directions, jumps, mode_fitting, selection
 from otak.kriging.likelihood import Search
 from otak.kriging.modes import EnvelopeTrend
 from otak.kriging.selection import PHYSICAL, Choice, Data, Fit, Recipe
@@ -17,22 +18,24 @@ _NEARLY_EXACT = 1e-3  # leave-one-out error, over the outputs' spread
 _NOISE_HANDICAP = 3.0
 _RUNS_TO_TELL_NOISE = 20  # per input
 _ANGLE_HANDICAP = 1.5
+_JUMP_HANDICAP = 25.0
+_CORRECTIONS = 3
 
 
 def update(data: Data, previous: Choice | None, rechoose: bool, may_be_rough: bool) -> Choice:
     """Refit the best model, or choose again among all families, as `selection.update` does among smooth ones.
 
-    Noise and modes compete only if the model ``may_be_rough``. Noise that the ``data`` have is beyond dispute.
+    Noise and modes compete only if the model ``may_be_rough``. Rounding is noise beyond dispute.
     """
     n, dimension = data.inputs[PHYSICAL].shape
-    may_toggle = may_be_rough and data.noise is None
+    may_toggle = may_be_rough and not data.step
     is_noisy = may_be_rough and (not may_toggle or (previous is not None and previous.best.noise_variance > 0))
     data = replace(data, noise="estimate" if is_noisy else None)
     if previous is not None and not rechoose and not selection.is_due(previous, n):
         retune = selection.is_due_for_tuning(previous, n)
         if (best := _refit(data, previous.best, "nearby" if retune else "none")) is not None:
             return replace(previous, best=best, tuned_at=n if retune else previous.tuned_at)
-    has_gap = data.threshold is not None and not data.others and classifier.has_gap(data.y, data.threshold)
+    has_gap = classifier.has_gap(data)
     if has_gap and len(np.unique(data.y)) == 2:
         return Choice(classifier.choose(data), n, n)
     earlier = {_family(fit): fit for fit in (*previous.rivals, previous.best)} if previous else {}
@@ -44,11 +47,39 @@ def update(data: Data, previous: Choice | None, rechoose: bool, may_be_rough: bo
         if may_be_rough and data.y.ndim == 1:
             fits.append(mode_fitting.fit(data, earlier.get("modes")))
         best = max(fits, key=score)
+        if may_be_rough and data.threshold is not None and not has_gap:
+            best = max([best, *_with_jumps(data, fits[0], best, earlier.get("jump"))], key=score)
         if may_toggle and (toggled := _refit(replace(data, noise=None if is_noisy else "estimate"), best, "wide")):
             best = max(best, toggled, key=score)
-    if has_gap:
-        best = max(best, classifier.choose(data), key=lambda fit: classifier.sign_score(fit, data))
+    if has_gap and (threshold := data.threshold) is not None:
+        best = max(
+            best, classifier.choose(data), key=lambda one: classifier.sign_score(one, data.y > threshold, threshold)
+        )
     return Choice(best, n, n, rivals=tuple(fit for fit in fits if _family(fit) != _family(best)))
+
+
+def _with_jumps(data: Data, smooth: Fit, best: Fit, earlier: Fit | None) -> Iterator[Fit]:
+    """Fit two branches: from those of an ``earlier`` fit, and from where a step would help the fits that have none."""
+    starts = [jumps.guess(data, fit) for fit in dict.fromkeys([smooth, best])]
+    starts.append(jumps.likelier(earlier, data.inputs, data.y) if earlier else None)
+    has_modes = any(fit and isinstance(fit.process.trend, EnvelopeTrend) for fit in (best, earlier))
+    tried: set[bytes] = set()
+    for branches in starts:
+        last = -np.inf
+        for _ in range(1 + _CORRECTIONS):
+            if branches is None or not jumps.are_two(branches) or (key := (branches ^ branches[0]).tobytes()) in tried:
+                break
+            tried.add(key)
+            yield (fit := _on_branches(data, branches, has_modes))
+            if score(fit) < last:
+                break
+            last, branches = score(fit), jumps.corrected(data, fit)
+
+
+def _on_branches(data: Data, branches: Array, has_modes: bool) -> Fit:
+    runs = jumps.labelled(data, branches)
+    fit = max([selection.choose(_OPEN, runs, None), *([mode_fitting.fit(runs, None)] if has_modes else [])], key=score)
+    return replace(fit, switch=classifier.choose(jumps.sides(data, branches)))
 
 
 def afresh(data: Data, best: Fit) -> Iterator[Fit]:
@@ -61,7 +92,8 @@ def afresh(data: Data, best: Fit) -> Iterator[Fit]:
 def score(fit: Fit) -> float:
     """Return the leave-one-out density, less a handicap for what was fitted to all the runs."""
     angles = 0 if fit.axes is None else len(fit.axes) * (len(fit.axes) - 1) / 2
-    return fit.score() - _noise_handicap(fit) - _ANGLE_HANDICAP * angles
+    switch = 0 if fit.switch is None else classifier.sign_score(fit.switch, fit.branches, 0.0) - _JUMP_HANDICAP
+    return fit.score() + switch - _noise_handicap(fit) - _ANGLE_HANDICAP * angles
 
 
 def _noise_handicap(fit: Fit) -> float:
@@ -76,12 +108,19 @@ def _noise_handicap(fit: Fit) -> float:
 def _family(fit: Fit) -> str:
     if fit.is_classifier:
         return "classifier"
+    if fit.switch is not None:
+        return "jump"
     return "modes" if isinstance(fit.process.trend, EnvelopeTrend) else "smooth" if fit.axes is None else "rotated"
 
 
 def _refit(data: Data, old: Fit, search: Search) -> Fit | None:
     if old.is_classifier:
         return classifier.refit(data, old)
+    if old.switch is not None:
+        if not jumps.are_two(branches := jumps.likelier(old, data.inputs, data.y)):
+            return None
+        fit = _refit(jumps.labelled(data, branches), replace(old, switch=None), search)
+        return fit and replace(fit, switch=classifier.refit(jumps.sides(data, branches), old.switch))
     return (
         mode_fitting.refit(data, old, search) if _family(old) == "modes" else selection.refit(_OPEN, data, old, search)
     )

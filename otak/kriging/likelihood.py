@@ -69,7 +69,7 @@ class Likelihood:
 
     def _split(self, theta: Array) -> tuple[Array, Array, float | None]:
         """Return the relative lengths, the noise ratios, and the variance unless it is to be profiled out."""
-        lengths = np.exp(theta[: self._lengths]) * np.ones(self.X.shape[1])
+        lengths = np.exp(theta[: self._lengths]).repeat(self.X.shape[1] // self._lengths)
         if self.noise is None:
             return lengths, np.zeros(len(self.y)), None
         ratio = np.exp(theta[-1])
@@ -94,8 +94,8 @@ class Likelihood:
         except np.linalg.LinAlgError:
             return _REFUSED, gradient
         count = factors.freedom if self.cautious else len(self.y)
-        scale = variance or factors.misfit / count
-        value = 0.5 * np.mean(count * np.log(scale / self._output_variance) + factors.misfit / scale)
+        scale, outputs = variance or factors.misfit / count, self.y[0].size
+        value = 0.5 * (count * np.log(scale / self._output_variance) + factors.misfit / scale).sum() / outputs
         value += np.log(factors.cholesky.diagonal()).sum()
         if self.cautious:
             value += np.log(np.abs(factors.T.diagonal())).sum()
@@ -105,11 +105,10 @@ class Likelihood:
             gradient[: self._lengths] = (mean / len(logs) + logs - mean) / _PRIOR_STD**2
         if factors.ridge is not None:
             value -= np.log(factors.ridge[factors.ridge > 0]).sum()
-            gradient[self._lengths] = (factors.ridge_shares - 1) @ (factors.ridge > 0) + np.mean(
-                factors.prior_misfit / scale
-            )
+            gradient[self._lengths] = (factors.ridge_shares - 1) @ (factors.ridge > 0)
+            gradient[self._lengths] += np.sum(factors.prior_misfit / scale) / outputs
         if with_gradient:
-            weights = (factors.weights / np.sqrt(scale * np.size(scale))).reshape(len(R), -1)
+            weights = (factors.weights / np.sqrt(scale * outputs)).reshape(len(R), -1)
             W = factors.precision(self.cautious) - weights @ weights.T
             per_length = 0.5 * contract(W)
             gradient[: self._lengths] += per_length if self._lengths > 1 else per_length.sum()

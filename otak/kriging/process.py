@@ -23,6 +23,15 @@ _PARALLEL_FROM = 150  # design points
 _BLOCK_ENTRIES = 24_000  # a block of correlations stays in the processor's cache
 
 
+def _qr(matrix: Array) -> tuple[Array, Array]:
+    """On a small design, NumPy's takes three times as long, and it is called thousands of times."""
+    packed, reflectors, *_ = lapack.dgeqrf(matrix)
+    size = np.arange(len(reflectors))
+    return lapack.dorgqr(packed[:, : len(size)], reflectors)[0], packed[: len(size)] * (
+        size[:, None] <= np.arange(packed.shape[1])
+    )
+
+
 class Factors:
     """Generalised least squares of ``y``, (n,) or (n, k), on ``F`` (n, p), under the correlation ``R + diag(ratio)``.
 
@@ -39,13 +48,13 @@ class Factors:
         self.whitener = lapack.dtrtri(self.cholesky, lower=True)[0]
         self.whitened_trend = self.whitener @ F
         if ridge is not None:
-            Q, self.T = np.linalg.qr(np.vstack([self.whitened_trend, np.diag(ridge)]))
+            Q, self.T = _qr(np.concatenate([self.whitened_trend, np.diag(ridge)]))
             self.Q, self._prior_rows = Q[: len(F)], Q[len(F) :]
         elif F.shape[1] == 1:
             self.T = np.sqrt(self.whitened_trend.T @ self.whitened_trend)
             self.Q = self.whitened_trend / self.T
         else:
-            self.Q, self.T = np.linalg.qr(self.whitened_trend)
+            self.Q, self.T = _qr(self.whitened_trend)
         whitened = self.whitener @ y
         self.projection = self.Q.T @ whitened
         self.residual = whitened - self.Q @ self.projection
@@ -139,11 +148,15 @@ class Process:
         return self.trend.effects(self.X)
 
     @cached_property
+    def _gram(self) -> Array:
+        R = self.kernel.gram(self._scaled_design)[0]
+        return R if self.effects is None else R + self.effects.gram / self.shrinkage**2
+
+    @cached_property
     def factors(self) -> Factors:
-        R, F = self.kernel.gram(self._scaled_design)[0], self.trend.matrix(self.X)
-        nugget, y = self.nugget, self.y - self.offset
+        R, F, nugget, y = self._gram, self.trend.matrix(self.X), self.nugget, self.y - self.offset
         if self.effects is not None:
-            R, y = R + self.effects.gram / self.shrinkage**2, (y.T - self.effects.rest).T
+            y = (y.T - self.effects.rest).T
         while True:
             try:
                 return Factors(R, self.noise_ratio + nugget, F, y, self.trend.ridge(self.shrinkage))
@@ -192,9 +205,15 @@ class Process:
         process = replace(self, y=y)
         return process.with_variance(process.factors.misfit / process.factors.freedom)
 
+    def observing(self, y: Array, noise_ratio: Array) -> Process:
+        """Condition on other observations at the same points, under the same prior."""
+        process = replace(self, y=y, noise_ratio=noise_ratio)
+        vars(process).update(effects=self.effects, _gram=self._gram)
+        return process
+
     def with_variance(self, variance: Any) -> Process:
         process = replace(self, variance=variance)
-        vars(process)["factors"] = self.factors  # they do not depend on it
+        vars(process).update(factors=self.factors, effects=self.effects)  # they do not depend on it
         return process
 
     def describe(self) -> str:

@@ -87,8 +87,11 @@ class Regime:
 class Fit:
     """A process of the warped output, on the inputs in the named coordinates, turned onto ``axes`` (d, d) if any.
 
-    If it ``is_classifier``, the process's outputs and their noise only stand for sides of the threshold.
-    The process holds outside the ``regimes``.
+    If some runs only tell an interval, a ``sharpened`` process that knows of them predicts in its place. If the fit
+    ``is_classifier``, all runs only tell a side of the threshold. Where noise in the process stands for intervals,
+    ``blur`` is the variance of the real noise. The process holds between the ``caps``, and outside the ``regimes``.
+
+    If the output jumps, a last input says which branch a point is on: the one named, else as the ``switch`` tells.
     """
 
     process: Process
@@ -97,23 +100,41 @@ class Fit:
     axes: Array | None = None
     is_classifier: bool = False
     regimes: tuple[Regime, ...] = ()
+    sharpened: Process | None = None
+    blur: float | None = None
+    caps: tuple[float, float] = (-np.inf, np.inf)
+    switch: Fit | None = None
+    branch: bool | None = None
+
+    def on_branch(self, branch: bool) -> Fit:
+        return replace(self, branch=branch)
+
+    @property
+    def branches(self) -> Array:
+        """The (n,) branches of the runs, if there is a switch."""
+        return self.process.X[:, -1] > 0.5
+
+    @property
+    def posterior(self) -> Process:
+        return self.sharpened or self.process
 
     @property
     def noise_variance(self) -> float:
-        """That of the warped outputs. A classifier keeps it as its nugget."""
-        process = self.process
-        return float(
-            process.variance * (process.nugget - NUGGET) if self.is_classifier else np.max(process.noise_variance)
-        )
+        """That of the warped outputs."""
+        return float(np.max(self.process.noise_variance)) if self.blur is None else self.blur
 
     def inputs(self, points: Any) -> Array:
         """Return what the process takes, from points that are given by the name of their coordinates."""
-        return points[self.coordinates] if self.axes is None else points[self.coordinates] @ self.axes
+        X = points[self.coordinates] if self.axes is None else points[self.coordinates] @ self.axes
+        if self.switch is None:
+            return X
+        branches = self.switch.outputs(points) > 0 if self.branch is None else np.full(len(X), self.branch)
+        return np.column_stack([X, branches])
 
     def outputs(self, points: Any) -> Array:
         """Return the (m,) predicted outputs in their own units."""
-        outputs = self.warp.inverse(self.process.mean(self.inputs(points)))
-        for regime in self.regimes:
+        outputs = np.clip(self.warp.inverse(self.posterior.mean(self.inputs(points))), *self.caps)
+        for regime in reversed(self.regimes):  # where two overlap, the first holds
             outputs[regime.classifier.outputs(points) > 0] = regime.value
         return outputs
 
@@ -122,7 +143,7 @@ class Fit:
         y, (mean, std) = self.process.y, self.process.leave_one_out()
         jacobian = np.log(self.warp.slope(self.warp.inverse(y))).sum(axis=0)
         # Below a millionth, fits are all exact, and rounding would decide between them.
-        density = _log_density(y - mean, np.hypot(std, 1e-6 * y.std(axis=0))) + jacobian
+        density = log_densities(y - mean, np.hypot(std, 1e-6 * y.std(axis=0))).sum(axis=0) + jacobian
         return density - _ADDITIVE_HANDICAP * (self.process.kernel.name == "additive")
 
     def score(self) -> float:
@@ -134,8 +155,9 @@ class Fit:
         regimes = "".join(f", and a classifier of where the output is {one.value:.6g}" for one in self.regimes)
         if self.is_classifier:
             return f"a classifier of the side of the threshold, {self.coordinates} coordinates{regimes}"
+        branches = ", on two branches" * (self.switch is not None)
         coordinates = self.coordinates if self.axes is None else f"rotated {self.coordinates}"
-        return f"{self.process.describe()}, {coordinates} coordinates, {warp} output warp{regimes}"
+        return f"{self.process.describe()}, {coordinates} coordinates, {warp} output warp{branches}{regimes}"
 
 
 @saved_as("choice")
@@ -155,13 +177,17 @@ class Choice:
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """A design in each of the coordinates on offer. A ``threshold`` allows warps about it, that span the ``others``."""
+    """A design in each of the coordinates on offer, with outputs that are rounded to ``step`` unless it is 0.
+
+    A ``threshold`` allows warps about it, that span the ``others``.
+    """
 
     inputs: Mapping[str, Array]
     y: Array
     noise: Noise = None
     threshold: float | None = None
     others: Sequence[float] = ()
+    step: float = 0.0
 
     @property
     def warps(self) -> list[Warp]:
@@ -236,7 +262,7 @@ def refit(recipe: Recipe, data: Data, old: Fit, search: Search) -> Fit | None:
         return None
     cautious = recipe.kernel is None
     process = fit_process(kernel, trend, X, old.warp(data.y), data.noise, cautious, old.process, search)
-    return replace(old, process=process)
+    return Fit(process, old.coordinates, old.warp, old.axes)
 
 
 def choose(recipe: Recipe, data: Data, earlier: Fit | None) -> Fit:
@@ -305,11 +331,11 @@ def _quick_scores(R: Array, ratio: float, F: Array, y: Array) -> Array:
     except np.linalg.LinAlgError:
         return np.full(y.shape[1], -np.inf)
     residuals, variances = factors.leave_one_out()
-    return _log_density(residuals, np.sqrt(np.multiply.outer(variances, factors.misfit / factors.freedom)))
+    return log_densities(residuals, np.sqrt(np.multiply.outer(variances, factors.misfit / factors.freedom))).sum(axis=0)
 
 
-def _log_density(residuals: Array, std: Array) -> Array:
+def log_densities(residuals: Array, std: Array) -> Array:
     """Student's, so that one point at a kink does not decide the choice."""
     nu = _TAIL_FREEDOM
     constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * np.log(nu * np.pi)
-    return np.sum(constant - np.log(std) - (nu + 1) / 2 * np.log1p((residuals / std) ** 2 / nu), axis=0)
+    return constant - np.log(std) - (nu + 1) / 2 * np.log1p((residuals / std) ** 2 / nu)

@@ -14,7 +14,7 @@ from otak._arguments import Array
 from otak.inputs.space import InputSpace
 from otak.kriging.model import MAX_DESIGN_SIZE, Fitted, Kriging, adopt, recipe_of
 from otak.kriging.process import Process
-from otak.kriging.selection import PHYSICAL, Choice
+from otak.kriging.selection import PHYSICAL, Choice, Data
 from otak.learning import surrogates
 from otak.learning.custom import consult
 from otak.learning.functions import UFunction
@@ -108,7 +108,7 @@ class DesignTarget:
             return None
         choice = progress.choice
         if not surrogates.is_for(choice, surrogate) or not np.array_equal(rows, progress.fitted_rows):
-            choice = surrogates.learn(surrogate, {PHYSICAL: X}, y, None, choice)
+            choice = surrogates.learn(surrogate, Data({PHYSICAL: X}, y), choice)
             run.progress = replace(progress, choice=choice, fitted_rows=rows)
         if recipe_of(surrogate) is not None:
             adopt(surrogate, Fitted((choice.best.process,), X, y[:, None], tuple(run.space.names), (self.output_name,)))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -15,7 +14,7 @@ from otak.kriging import families, selection
 from otak.kriging.kernels import KERNELS
 from otak.kriging.model import recipe_of
 from otak.kriging.process import Process
-from otak.kriging.selection import PHYSICAL, Choice, Fit, Recipe
+from otak.kriging.selection import PHYSICAL, Choice, Data, Fit, Recipe
 from otak.kriging.trends import PolynomialTrend
 from otak.storage.registry import saved_as
 
@@ -101,29 +100,20 @@ def can_learn(surrogate: Any, X: Array) -> bool:
 
 
 def learn(
-    surrogate: Any,
-    inputs: dict[str, Array],
-    y: Array,
-    threshold: float | None,
-    previous: Choice | None,
-    rechoose: bool = False,
-    may_be_rough: bool = False,
-    others: Sequence[float] = (),
-    is_rounded: bool = False,
+    surrogate: Any, runs: Data, previous: Choice | None, rechoose: bool = False, may_be_rough: bool = False
 ) -> Choice:
     """Fit ``surrogate`` on a design, from where an earlier fit left off. None means the stand-in."""
     recipe = STAND_IN if surrogate is None else recipe_of(surrogate)
-    data = selection.prepare(recipe or STAND_IN, inputs, y, threshold)
+    data = selection.prepare(recipe or STAND_IN, runs.inputs, runs.y, runs.threshold)
     previous = previous if is_for(previous, surrogate) else None
     if data.threshold is None:
         choice = selection.update(recipe or STAND_IN, data, previous, rechoose)
     else:
-        data = replace(data, others=others, noise="estimate" if is_rounded else None)
-        choice = families.update(data, previous, rechoose, may_be_rough)
+        choice = families.update(replace(data, others=runs.others, step=runs.step), previous, rechoose, may_be_rough)
     choice = replace(choice, source=_source(surrogate))
     if recipe is not None:
         return choice
-    surrogate.fit(inputs[PHYSICAL].copy(), y.copy())
+    surrogate.fit(runs.inputs[PHYSICAL].copy(), runs.y.copy())
     stand_in = {field.name: getattr(choice.best.process, field.name) for field in fields(Process)}
     # The copy keeps a finished result, or another component's model, from changing with the next fit.
     return replace(choice, best=Fit(ForeignProcess(**stand_in, surrogate=deepcopy(surrogate))))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 Fields = dict[str, Any]
@@ -81,7 +82,17 @@ def upgraded(name: str, fields: Fields, version: int, build: Build) -> Fields:
             fields = _FROM_FORMAT_1[name](fields, build)
     if version <= 2 and name in _FROM_FORMAT_2:
         fields = _FROM_FORMAT_2[name](fields)
+    if version <= 5 and name == "fit" and fields.get("is_classifier"):
+        fields = _with_blur(fields)
     return fields
+
+
+def _with_blur(old: Fields) -> Fields:
+    """A classifier kept its noise in the nugget."""
+    process, nugget = old["process"], 1e-10
+    ratio = process.nugget - nugget
+    moved = replace(process, nugget=nugget, noise_ratio=process.noise_ratio + ratio)
+    return {**old, "process": moved, "blur": float(process.variance * ratio)}
 
 
 def _training(old: Fields, build: Build) -> Fields:

@@ -16,7 +16,7 @@ import openturns as ot
 
 from otak.storage import migrations
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 _T = TypeVar("_T", bound=type)
 _CLASSES: dict[str, type] = {}

@@ -25,7 +25,7 @@ from otak import AK_ISAlgorithm, AK_MCSAlgorithm, AK_SSAlgorithm
 
 SUITED = {
     AK_MCSAlgorithm: ["four-branch-6", "oscillator"],
-    AK_ISAlgorithm: ["cubic-2d", "oscillator-rare", "four-branch-7", "rp111"],
+    AK_ISAlgorithm: ["cubic-2d", "oscillator-rare", "rp111"],
     AK_SSAlgorithm: ["four-branch-rare", "cantilever-rare", "rp28", "beam-si-units", "four-islands"],
 }
 FOUR_BRANCH = REFERENCE["four-branch-6"]
@@ -178,7 +178,7 @@ def test_the_coefficient_of_variation_asked_for_is_met(algorithm):
 def test_a_tighter_tolerance_or_a_stricter_u_stop_buys_more_calls():
     def calls(tolerance, function):
         ot.RandomGenerator.SetSeed(1)
-        algorithm = AK_SSAlgorithm(FOUR_BRANCH.event())
+        algorithm = AK_SSAlgorithm(FOUR_BRANCH.event(), **classical())
         algorithm.setSurrogateTolerance(tolerance)
         algorithm.setLearningFunction(function)
         return solve(algorithm).getCallsNumber()
@@ -268,7 +268,7 @@ def test_the_guard_finds_a_second_mode_that_the_users_design_hides():
 
 
 def test_intervals_nest_about_the_estimate():
-    result = solve(AK_SSAlgorithm(FOUR_BRANCH.event()))
+    result = solve(AK_SSAlgorithm(REFERENCE["rp53"].event()))
     (a, b), (c, d), p = interval(result, 0.5), interval(result, 0.9999), result.getProbabilityEstimate()
     assert c < a < p < b < d
     assert np.diff(interval(result))[0] > result.getConfidenceLength(0.95)

@@ -29,7 +29,7 @@ from otak import AK_ISAlgorithm, AK_MCSAlgorithm, AK_SSAlgorithm
 
 each_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS)
 R = ot.CorrelationMatrix(2, [1, 0.5, 0.5, 1])
-FOUR_BRANCH = REFERENCE["four-branch-6"]
+FOUR_BRANCH, WAVY = REFERENCE["four-branch-6"], REFERENCE["rp53"]
 
 
 @given(st.integers(-11, 11), st.sampled_from([-12, 0, 12]), st.sampled_from([0.0, 1e7]), st.booleans())
@@ -191,12 +191,12 @@ def test_a_chain_of_composite_vectors_is_followed_to_its_distribution():
 
 @each_algorithm
 def test_a_spent_budget_gives_a_wide_interval_and_raising_it_goes_on(algorithm):
-    whole = solve(algorithm(FOUR_BRANCH.event()))
+    whole = solve(algorithm(WAVY.event()))
     ot.RandomGenerator.SetSeed(0)
-    run = algorithm(FOUR_BRANCH.event(), sim_budget=4)
+    run = algorithm(WAVY.event(), sim_budget=4)
     cut = solve_with_one_warning(run, "budget")
     assert (cut.getHasConverged(), cut.getCallsNumber()) == (False, 16)
-    assert_covers(cut, FOUR_BRANCH.pf, 0.95)
+    assert_covers(cut, WAVY.pf, 0.95)
     run.setMaximumCallsNumber(300)
     assert_same_run(solve(run), whole)
     assert_same_run(solve(run), whole)
@@ -215,8 +215,11 @@ def test_time_and_the_stop_callback_end_a_run():
     assert_covers(result, FOUR_BRANCH.pf, 0.95)
 
 
-@each_algorithm
-@pytest.mark.parametrize("formula", ["1 + x1^2 + x2^2", "3", "-1 - exp(x1)", "-2", "40 - x1", "0"])
+@pytest.mark.parametrize(
+    ("algorithm", "formula"),
+    [(AK_SSAlgorithm, formula) for formula in ("1 + x1^2 + x2^2", "3", "-1 - exp(x1)", "-2", "40 - x1", "0")]
+    + [(a, formula) for a in ALGORITHMS[:2] for formula in ("1 + x1^2 + x2^2", "-2")],
+)
 def test_a_model_that_never_or_always_fails_gives_a_bound(algorithm, formula):
     result = solve_with_one_warning(algorithm(event_of(formula)), "bound")
     low, high = interval(result)

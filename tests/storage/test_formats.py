@@ -4,6 +4,7 @@ import io
 import json
 import pickle
 import zipfile
+from functools import cache
 from pathlib import Path
 
 import cases
@@ -13,8 +14,15 @@ from support import loaded_study, solve_quietly
 import otak
 
 ARCHIVES = sorted((Path(__file__).parents[1] / "fixtures").glob("archive_format_*.zip"))
-MIGRATED = ("archive_format_1-", "archive_format_2-")
-ONLY_ADDED_TO = ("archive_format_3-", "archive_format_4-")
+# The first and the last format resume every case. Those between resume the cases that are new in them, or that
+# a later format changed.
+RESUMED = {
+    2: ("guarding", "system", "formula", "modes", "verdict", "quantile", "curve", "fragility"),
+    3: ("formula", "modes", "verdict"),
+    4: ("finished", "formula", "verdict"),
+    5: ("verdict", "regime"),
+}
+CONVERGED = {1: ("in form", "guarding", "formula"), 2: ("modes", "curve"), 5: ("verdict",)}
 
 
 @pytest.fixture(scope="module", params=ARCHIVES, ids=lambda path: path.stem)
@@ -22,6 +30,11 @@ def folder(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp(f"{request.param.stem}-")
     zipfile.ZipFile(request.param).extractall(folder)
     return folder
+
+
+@cache
+def study_in(folder):
+    return loaded_study(folder / "study.xml")
 
 
 def expected(folder, name):
@@ -37,29 +50,30 @@ def unpickled(folder, name):
 @pytest.mark.parametrize("name", cases.ALGORITHMS)
 def test_results_come_back_from_studies_pickles_and_pickled_algorithms(folder, name):
     filled = type(unpickled(folder, f"{name} result"))()
-    loaded_study(folder / "study.xml").fillObject(f"{name} result", filled)
+    study_in(folder).fillObject(f"{name} result", filled)
     for result in (filled, unpickled(folder, f"{name} result"), unpickled(folder, name).getResult()):
         assert cases.figures(result) == expected(folder, name)
-        assert result.drawLimitState().getDrawables()
+    assert filled.drawLimitState().getDrawables()
 
 
 @pytest.mark.parametrize("name", cases.ALGORITHMS)
 def test_runs_go_on_alike_from_a_pickle_a_study_and_a_checkpoint(folder, name):
-    if name not in ("finished", "formula", "modes", "verdict", "curve") and folder.name.startswith(ONLY_ADDED_TO):
-        pytest.skip("The later formats hold these fields unchanged.")
+    version = int(folder.name.split("-")[0].rpartition("_")[2])
+    if name not in RESUMED.get(version, cases.ALGORITHMS):
+        pytest.skip("Another format holds the same fields.")
     make = cases.ALGORITHMS[name][0]
     pickled, loaded, resumed = unpickled(folder, name), make(), make()
     before, calls = pickled.getResult().getInputSample(), pickled.getResult().getCallsNumber()
     assert pickled.getMaximumCallsNumber() == cases.ALGORITHMS[name][1]
-    loaded.load(loaded_study(folder / "study.xml"), name)
+    loaded.load(study_in(folder), name)
     resumed.setCheckpoint(folder / f"{name}.xml")
     results = []
     for algorithm in (pickled, loaded, resumed):
-        algorithm.setMaximumCallsNumber(calls + 2)
+        algorithm.setMaximumCallsNumber(calls + 1)
         results.append(solve_quietly(algorithm))
     assert results[0].getInputSample()[: len(before)] == before
     assert results[0].getInputSample() == results[1].getInputSample() == results[2].getInputSample()
-    if folder.name.startswith(MIGRATED):  # the others hold today's fields, and a whole run takes seconds
+    if name in CONVERGED.get(version, ()):  # a whole run takes seconds
         resumed.setMaximumCallsNumber(150)
         assert solve_quietly(resumed).getHasConverged()
 
@@ -85,8 +99,9 @@ def test_new_pickles_name_one_function_of_otak_and_no_class():
             named.add(f"{module}.{name}")
             return super().find_class(module, name)
 
-    algorithms = [cases.stopped(name) for name in cases.ALGORITHMS]
-    Watcher(io.BytesIO(pickle.dumps([algorithms, cases.others()]))).load()
+    archive = zipfile.ZipFile(ARCHIVES[-1])
+    objects = [pickle.loads(archive.read(name)) for name in archive.namelist() if name.endswith(".pickle")]
+    Watcher(io.BytesIO(pickle.dumps(objects))).load()
     assert {name for name in named if name.startswith("otak")} == {"otak.storage.registry.blank"}
 
 

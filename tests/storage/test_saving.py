@@ -33,6 +33,7 @@ from support import (
 import otak
 from otak import AK_ISAlgorithm, AK_MCSAlgorithm, AK_SSAlgorithm, AKResult
 from otak.runs.ledger import CALLED, Ledger
+from otak.storage.registry import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 BEAM = REFERENCE["beam-si-units"]
@@ -95,6 +96,7 @@ study = ot.Study(); study.setStorageManager(ot.XMLStorageManager(sys.argv[1])); 
 plain = ot.ProbabilitySimulationResult(); study.fillObject("r", plain)
 print(plain.getProbabilityEstimate(), plain.getEvent().getThreshold(), "otak" in sys.modules)
 import otak
+from otak.storage.registry import FORMAT_VERSION
 result = otak.AKResult(); study.fillObject("r", result); print(result)
 """,
         tmp_path / "study.xml",
@@ -132,7 +134,7 @@ def model(x):
     with open(sys.argv[1] + ".log", "a") as log:
         log.write(repr(list(x)) + "\\n")
     time.sleep(0.01)
-    return [min(3 - x[0], 3.2 + x[0] - 0.1 * x[1] ** 2)]
+    return [3 - x[0] + 0.1 * x[1] ** 2 + 0.1 * x[1] ** 3]
 ot.RandomGenerator.SetSeed(3)
 output = ot.CompositeRandomVector(ot.PythonFunction(2, 1, model), ot.RandomVector(ot.Normal(2)))
 algorithm = otak.AK_SSAlgorithm(ot.ThresholdEvent(output, ot.Less(), 0.0))
@@ -236,7 +238,7 @@ def test_a_checkpoint_that_cannot_be_resumed_is_refused_and_left_untouched(event
     assert path.read_text() == text
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_the_study_of_each_format_loads_whole(version):
     study, result = loaded_study(FIXTURES / f"study_format_{version}.xml"), AKResult()
     study.fillObject("result", result)
@@ -255,7 +257,7 @@ def test_the_study_of_each_format_loads_whole(version):
     assert len(search.samples) == 12
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_the_checkpoint_of_each_format_resumes(version, tmp_path):
     function = ot.MemoizeFunction(ot.SymbolicFunction(["x1", "x2"], [PARABOLA]))
     run = AK_MCSAlgorithm(event_of(function))

@@ -62,13 +62,25 @@ class System:
         """Add a last component, whose output is positive where that of component ``index`` is ``value``."""
         fails = self.components[index].margin(np.array(value)) < 0
         added = Component(self.components[index].output, "Greater" if fails else "Less", 0.0)
+        return self._with(index, ("union" if fails else "intersection", (index, len(self.components))), added)
 
-        def joined(tree: Tree) -> Tree:
+    def switched(self, index: int) -> System:
+        """Add three components: a twin of component ``index`` that holds where a switch is positive, that switch
+        being positive, and its being negative.
+        """
+        (twin, on, off), own = range(len(self.components), len(self.components) + 3), self.components[index]
+        # Where both fail, doubt about the switch is no doubt about the system.
+        either = tuple(("intersection", pair) for pair in ((index, off), (twin, on), (index, twin)))
+        sides = (Component(own.output, operator, 0.0) for operator in ("Greater", "Less"))
+        return self._with(index, ("union", either), own, *sides)
+
+    def _with(self, index: int, subtree: Tree, *added: Component) -> System:
+        def grafted(tree: Tree) -> Tree:
             if not isinstance(tree, int):
-                return tree[0], tuple(map(joined, tree[1]))
-            return ("union" if fails else "intersection", (index, len(self.components))) if tree == index else tree
+                return tree[0], tuple(map(grafted, tree[1]))
+            return subtree if tree == index else tree
 
-        return replace(self, components=(*self.components, added), tree=joined(self.tree))
+        return replace(self, components=(*self.components, *added), tree=grafted(self.tree))
 
     def margins(self, Y: Array) -> Array:
         """Return the (n, components) margins of the design's outputs; NaN where there is none."""

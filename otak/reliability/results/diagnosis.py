@@ -44,6 +44,7 @@ def _features(fit: Fit, component: Component, has_scatter: bool, step: float) ->
     features = {
         f"about {modes} hidden modes": modes > 1,
         "a jump at the threshold, or a pass-or-fail output": is_verdict,
+        "two branches, with a jump or a sharp kink between them": fit.switch is not None,
         **{f"a jump to the value {regime.value:.6g}": True for regime in fit.regimes},
         f"outputs rounded to steps of {step:.3g}": step > 0,
         f"noise with a standard deviation of {noise:.2g}": has_scatter and not fit.is_classifier,

@@ -93,14 +93,21 @@ class Outcome:
 
 
 def _metamodel(fit: Fit, space: InputSpace) -> ot.Function:
-    function = export.metamodel(fit.process)
+    function = export.metamodel(fit.posterior)
     if fit.axes is not None:
         function = ot.ComposedFunction(function, export.linear(fit.axes, np.zeros(len(fit.axes))))
-    if fit.coordinates == STANDARD:
+    if fit.switch is not None:
+        own = space.standardization if fit.coordinates == STANDARD else ot.IdentityFunction(space.dimension)
+        branch = ot.ComposedFunction(ot.SymbolicFunction(["side"], ["side > 0"]), _metamodel(fit.switch, space))
+        function = ot.ComposedFunction(function, ot.AggregatedFunction([own, branch]))
+    elif fit.coordinates == STANDARD:
         function = ot.ComposedFunction(function, space.standardization)
     if fit.warp.name != "none":
         function = ot.ComposedFunction(fit.warp.inverse_to_openturns(), function)
-    for regime in fit.regimes:
+    for name, cap in zip(("max", "min"), fit.caps, strict=True):
+        if np.isfinite(cap):
+            function = ot.ComposedFunction(ot.SymbolicFunction(["y"], [f"{name}(y, {cap!r})"]), function)
+    for regime in reversed(fit.regimes):
         switch = ot.SymbolicFunction(["y", "inside"], [f"inside > 0 ? ({regime.value!r}) : y"])
         function = ot.ComposedFunction(switch, ot.AggregatedFunction([function, _metamodel(regime.classifier, space)]))
     return function

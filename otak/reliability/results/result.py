@@ -347,7 +347,7 @@ def kriging_model(result: AKResult) -> ot.KrigingResult:
     if len(content.outcome.system.components) > 1:
         raise ValueError("A system has one surrogate per component: use getResult().getMetaModel().")
     is_plain = fit and (fit.coordinates, fit.warp.name, fit.process.shrinkage) == (PHYSICAL, "none", 0)
-    if fit is None or not is_plain or fit.axes is not None:
+    if fit is None or not is_plain or fit.axes is not None or fit.sharpened or fit.switch:
         X, y = np.array(result.getInputSample()), np.ravel(result.getOutputSample())
         recipe = Recipe(noise=(fit.noise_variance if fit else 0) or None)
         fit = update(recipe, prepare(recipe, {PHYSICAL: X[np.isfinite(y)]}, y[np.isfinite(y)])).best

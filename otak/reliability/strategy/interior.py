@@ -19,6 +19,7 @@ from otak.storage.registry import saved_as
 
 _SIDES, _SIDE_SHARE = 200, 0.15  # half-spaces, and the share of the probability in each
 _DEPTHS_WEIGHT, _DEPTHS_SHARE = 0.5, 0.05  # against all the sides together
+_MAIN_SHARE = 0.2  # of the probability, for a component or a regime to have depths of its own
 _WORTHWHILE = 0.3  # of the sides, for a probe to rule out
 _NEARLY = 0.8  # so that a run at a cap counts as deep, however the surrogate wavers about it
 _STRETCHES = (0.0, 0.5, 1.2)  # of the failing points, away from their centre
@@ -36,20 +37,26 @@ def probe(now: Situation) -> Move | None:
     spent = now.recall(Memory()).probes
     if not now.rule.guarded or spent >= _MOST_PROBES or len(failing) < 1 / _DEPTHS_SHARE or not free.any():
         return None
+
+    def decider(u: Array) -> Array:
+        return now.surrogate.deciding_part(now.space.locate(u))
+
     normals = now.context.rng(17).standard_normal((_SIDES, len(free))) * free
     offsets = np.quantile(failing @ normals.T, 1 - _SIDE_SHARE, axis=0)
-    deep, radius = _NEARLY * np.quantile(margin(failing), _DEPTHS_SHARE), np.linalg.norm(failing, axis=1).max()
+    radius, deciders = np.linalg.norm(failing, axis=1).max(), decider(failing)
+    main = np.flatnonzero(np.bincount(deciders) > _MAIN_SHARE * len(failing))
+    deep = _NEARLY * np.array([np.quantile(margin(failing[deciders == one]), _DEPTHS_SHARE) for one in main])
 
     def within(u: Array) -> Array:
         """Flag the (m, parts) that hold each point. One far out says little of the depths that matter."""
-        margins = margin(u)
-        is_deep = (margins < deep) & (np.linalg.norm(u, axis=1) <= radius)
-        return np.column_stack([(u @ normals.T >= offsets) & (margins[:, None] < 0), is_deep])
+        margins = margin(u)[:, None]
+        is_deep = (margins < deep) & (decider(u)[:, None] == main) & (np.linalg.norm(u, axis=1) <= radius)[:, None]
+        return np.hstack([(u @ normals.T >= offsets) & (margins < 0), is_deep])
 
     is_open = ~within(now.space.independent(now.ledger.X)).any(axis=0)
     outwards = (failing - failing.mean(axis=0)) * free
     u = picking.open_points(now, now.space.pulled_inside(np.vstack([failing + k * outwards for k in _STRETCHES])))
-    gains = within(u) @ (is_open * np.append(np.full(_SIDES, 1 / _SIDES), _DEPTHS_WEIGHT))
+    gains = within(u) @ (is_open * np.append(np.full(_SIDES, 1 / _SIDES), [_DEPTHS_WEIGHT] * len(main)))
     if gains.max(initial=0) <= _WORTHWHILE:
         return None
     return Move(picking.for_every_model(now, u[[gains.argmax()]]), Memory(spent + 1))

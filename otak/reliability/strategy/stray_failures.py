@@ -12,13 +12,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
+from otak.inputs.space import MOVABLE
 from otak.learning.run import Pick
 from otak.reliability.strategy import picking
 from otak.reliability.strategy.situation import Move, Situation
 from otak.storage.registry import saved_as
 
 _NEAR, _FAR = 0.4, 2.0  # beyond the radius of the typical failing point
-_MOVABLE = 2.0  # beyond this score, no step changes a bounded input
 
 
 @saved_as("stray failures")
@@ -44,7 +44,7 @@ def follow(now: Situation) -> Move | None:
     for row in strays[np.argsort(radii[strays])].tolist():
         if radii[row] >= typical + _FAR:
             axes = np.linalg.qr(now.context.rng(12).standard_normal((dimension, dimension)))[0]
-            centre = np.where(now.space.is_bounded_towards(u[row]), np.clip(u[row], -_MOVABLE, _MOVABLE), u[row])
+            centre = np.where(now.space.is_bounded_towards(u[row]), np.clip(u[row], -MOVABLE, MOVABLE), u[row])
             cloud = picking.for_every_model(now, centre + axes * np.sqrt(dimension) / 2)
             rows = (row, *range(len(u), len(u) + dimension))
             return Move(cloud, Memory((*followed, *rows), rows))

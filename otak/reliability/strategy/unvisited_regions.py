@@ -10,8 +10,6 @@ known failure domain, tilted away from it, and only runs far along the limit sta
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import chndtr, ndtr, ndtri
@@ -73,23 +71,15 @@ def probes(
     kept = np.flatnonzero((_MASSES[0] < masses) & (masses < _MASSES[1]))[:_REGIONS]
     centres, radii = directions(len(kept)) * distances[kept, None], radii[kept]
 
-    beyond = _half_spaces(surrogate.space, normals, offsets)
-
-    def pull(u: Array) -> Array:
-        """The share of the margin that each ball would take away at each point."""
-        return np.exp(np.minimum(0, 1 - (cdist(u, centres) / radii) ** 2) / _INFLUENCE)
-
-    def touched(u: Array) -> Array:
-        return np.hstack([beyond(u), pull(u)])
-
     # A run that falls short of its predicted margin is a sign of a ball nearby, and one that does not, a sign against.
-    pulls = pull(visited * free)
+    pulls = _pulls(visited * free, centres, radii)
     evidence = (shortfalls @ pulls - (pulls**2).sum(axis=0) / 2) / _SHORTFALL_NOISE**2
     balls = np.exp(np.minimum(evidence, _MOST_EVIDENCE)) * (pulls.max(axis=0) < 1) / max(len(kept), 1)
+    balls *= surrogate.mean(centres) > 0
     # A run that failed rules out no other mode.
-    is_met = beyond(visited[surrogate.mean(visited) >= 0])
-    shares = np.append(~is_met.any(axis=0) / _REGIONS, balls)
-    shares *= surrogate.mean(np.vstack([offsets[:, None] * normals, centres])) > 0
+    is_met = _beyond(visited[surrogate.mean(visited) >= 0], surrogate.space, normals, offsets).any(axis=0)
+    is_open = ~is_met & (surrogate.mean(offsets[:, None] * normals) > 0)
+    shares = np.append(np.full(is_open.sum(), 1 / _REGIONS), balls[balls > 0])
     if not shares.any():
         return visited[:0]
     outward = np.minimum(offset + _OVERSHOOT * rng.uniform(0.2, 1, (_PROBES, 1)), _FARTHEST)
@@ -101,12 +91,13 @@ def probes(
     candidates = np.vstack(
         [
             outward * directions(_PROBES),
-            centres[np.argsort(-shares[len(normals) :])[:_PROBES]],
+            centres[np.argsort(-balls)[:_PROBES]],
             _backed_to_safety(surrogate, (offset * known + widths * across)[::3], known[::3]),
         ]
     )
     candidates = candidates[surrogate.mean(candidates) > 0]  # a failure that was expected would tell nothing
-    hits = touched(candidates)
+    beyond = _beyond(candidates, surrogate.space, normals[is_open], offsets[is_open])
+    hits = np.hstack([beyond, _pulls(candidates, centres[balls > 0], radii[balls > 0])])
     chosen: list[int] = []
     while len(chosen) < count and len(candidates) and (gain := hits @ shares).max() > worthwhile:
         chosen.append(int(gain.argmax()))
@@ -114,18 +105,23 @@ def probes(
     return candidates[chosen]
 
 
-def _half_spaces(space: InputSpace, normals: Array, offsets: Array) -> Callable[[Array], Array]:
-    """Return what flags the (m, half-spaces) that hold each point.
+def _pulls(u: Array, centres: Array, radii: Array) -> Array:
+    """Return the (m, balls) shares of the margin that each ball would take away at each point."""
+    return np.exp(np.minimum(0, 1 - cdist(u, centres, "sqeuclidean") / radii**2) / _INFLUENCE)
+
+
+def _beyond(u: Array, space: InputSpace, normals: Array, offsets: Array) -> Array:
+    """Flag the (m, half-spaces) that hold each point.
 
     They are flat in a bounded input itself: a run that is far out in its normal score is still within the bound.
     """
 
-    def flattened(u: Array) -> Array:
-        return np.where(space.is_bounded_towards(u), np.sqrt(2 * np.pi) * (ndtr(u) - 0.5), u)
+    def flattened(v: Array) -> Array:
+        return np.where(space.is_bounded_towards(v), np.sqrt(2 * np.pi) * (ndtr(v) - 0.5), v)
 
     nearest = offsets[:, None] * normals
     tilted = normals * np.exp(0.5 * nearest**2 * space.is_bounded_towards(nearest))
-    return lambda u: flattened(u) @ tilted.T > (tilted * flattened(nearest)).sum(axis=1)
+    return flattened(u) @ tilted.T > (tilted * flattened(nearest)).sum(axis=1)
 
 
 def _towards_and_along(surrogate: Surrogate, failing: Array, random: Array, free: Array) -> tuple[Array, Array]:

@@ -9,21 +9,23 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from otak._arguments import Array
-from otak.inputs.space import InputSpace, Points
+from otak.inputs.space import InputSpace
+from otak.kriging.intervals import cells
+from otak.kriging.jumps import likelier
 from otak.kriging.model import recipe_of
 from otak.kriging.selection import Choice, Fit
 from otak.learning import surrogates
 from otak.learning.run import Run
-from otak.learning.scores import standardized
 from otak.reliability.events.problem import Problem
 from otak.reliability.events.system import Component, System
 from otak.reliability.surrogates.calibration import TrackRecord
 from otak.reliability.surrogates.components import ComponentSurrogate, predict_latent
-from otak.reliability.surrogates.rounding import rounding_step
-from otak.reliability.surrogates.training_set import training_set
+from otak.reliability.surrogates.rounding import step_across
+from otak.reliability.surrogates.training_set import TrainingSet, training_set
 from otak.storage.registry import saved_as
 
-_SIGN_TESTS = 0.2  # the share of a classifier's runs that count as tests, since a sign tells so little
+# In standard deviations. A wider interval is less likely to count as a test, and a mere sign does once in five.
+_TELLING_WIDTH, _WIDEST = 3.0, 15.0
 _NEGLIGIBLE = 1e-3  # of the outputs' spread
 
 
@@ -65,7 +67,7 @@ def train_components(
     run: Run, surrogate: Any, system: System, previous: ComponentTraining | None
 ) -> ComponentTraining | None:
     """Learn what the ledger has gained since ``previous``; None if too few runs have succeeded."""
-    ledger, space = run.ledger, run.space
+    ledger = run.ledger
     if previous is not None and previous.choices and not surrogates.is_for(previous.choices[0], surrogate):
         previous = None
     if previous is None and not all(surrogates.can_learn(surrogate, ledger.X[rows]) for rows in ledger.usable.T):
@@ -75,30 +77,32 @@ def train_components(
         new[: len(previous.seen)] &= ~previous.seen
         if previous.choices and not new.any():
             return previous
-    choices, records, scatter = [], [], []
+    learnt = []
     for index, component in enumerate(system.components):
         choice = previous.choices[index] if previous and previous.choices else None
         record = replace(previous.records[index], surprised=False) if previous else TrackRecord()
-        if choice is None or new[:, component.output].any():
-            choice, record = _learnt(run, surrogate, component, new[:, component.output], choice, record)
-        choices.append(choice)
-        records.append(record)
-        scatter.append(_scatter(choice.best, surrogate, component, rounding_step(space, component, ledger)))
-    return ComponentTraining(tuple(choices), tuple(records), usable, tuple(scatter))
+        if previous and previous.scatter and choice and not new[:, component.output].any():
+            learnt.append((choice, record, previous.scatter[index]))
+        else:
+            learnt.append(_learnt(run, surrogate, component, new[:, component.output], choice, record))
+    choices, records, scatter = zip(*learnt, strict=True)
+    return ComponentTraining(choices, records, usable, scatter)
 
 
 def _learnt(
-    run: Run, surrogate: Any, component: Component, new: Array, choice: Choice | None, record: TrackRecord
-) -> tuple[Choice, TrackRecord]:
-    """Test a component's fit on the ledger's ``new`` rows, then fit it again."""
-    runs = training_set(run.space, component, run.ledger, surrogate)
-    if choice is not None and (fresh := new[runs.rows]).any():
-        rng = run.rng(11, len(runs.y))
-        record = record.after(*_errors(choice.best, component, runs.points.at(fresh), runs.y[fresh], rng))
-    rechoose = record.surprised or (choice is not None and bool(choice.best.regimes) != bool(runs.apart))
-    known = may_be_rough(run), component.others, runs.step > 0
-    choice = surrogates.learn(surrogate, runs.points.on_offer(), runs.y, component.threshold, choice, rechoose, *known)
-    return replace(choice, best=replace(choice.best, regimes=runs.apart.regimes() if runs.apart else ())), record
+    run: Run, surrogate: Any, component: Component, new: Array, old: Choice | None, record: TrackRecord
+) -> tuple[Choice, TrackRecord, float]:
+    """Test a component's fit on the ledger's ``new`` rows, then fit it again. Also return its scatter."""
+    runs, fresh = training_set(run.space, component, run.ledger, surrogate), new[run.ledger.usable[:, component.output]]
+    if old and (tested := fresh & (runs.ordinary | np.isin(runs.y, old.best.caps))).any():
+        record = record.after(*_errors(old.best, runs, tested, run.rng(11, len(runs.y))))
+    has_lost_runs = old is not None and (runs.ordinary & ~fresh).sum() < len(old.best.process.y)
+    choice = surrogates.learn(surrogate, runs.data, old, record.surprised or has_lost_runs, may_be_rough(run))
+    # The regimes are chosen anew with the fit, and when their own runs are all that has come.
+    is_kept = old is not None and choice.chosen_at == old.chosen_at and runs.ordinary[fresh].any()
+    regimes = runs.regimes(choice.best, old.best.regimes if old and is_kept else ())
+    scatter, is_rounding = _own_noise(choice.best, surrogate, runs)
+    return replace(choice, best=runs.completed(choice.best, regimes, is_rounding)), record, scatter
 
 
 def may_be_rough(run: Run) -> bool:
@@ -110,25 +114,36 @@ def may_be_rough(run: Run) -> bool:
     return run.settings.least_u is None and not run.space.is_discrete
 
 
-def _scatter(fit: Fit, surrogate: Any, component: Component, step: float) -> float:
-    """Return the variance of the noise that otak found itself, unless it is tiny or rounding explains it."""
-    recipe = recipe_of(surrogate)
+def _own_noise(fit: Fit, surrogate: Any, runs: TrainingSet) -> tuple[float, bool]:
+    """Return the variance of the noise that otak found itself, unless it is tiny, and whether rounding explains it."""
+    recipe, variance = recipe_of(surrogate), fit.noise_variance
     if recipe is None or recipe.noise is not None or not recipe.is_open:
-        return 0.0
+        return 0.0, False
     if fit.is_classifier:
-        return fit.noise_variance
-    least = max(step * fit.warp.slope(np.array(component.threshold)), _NEGLIGIBLE * fit.process.y.std())
-    return fit.noise_variance if fit.noise_variance >= least**2 else 0.0
+        return variance, False
+    step = step_across(runs.y, runs.component, runs.step) * fit.warp.slope(np.array(runs.component.threshold))
+    if 0 < variance < step**2:
+        return 0.0, True
+    return variance if variance >= (_NEGLIGIBLE * fit.process.y.std()) ** 2 else 0.0, False
 
 
-def _errors(fit: Fit, component: Component, points: Points, y: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Return the standardized errors of the predicted margins, and the predicted scores."""
-    mean, std = predict_latent(fit, points)
+def _errors(fit: Fit, runs: TrainingSet, rows: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return the standardized errors of the predicted margins, and the predicted scores.
+
+    Of a run that only tells an interval, the error is drawn from those that would give it.
+    """
+    y, threshold, sign = runs.y[rows], runs.component.threshold, runs.component.sign
     if fit.is_classifier:
-        # Only the sign is seen: the error is drawn from those that would give it.
-        scores = standardized(component.sign * (mean - component.threshold), np.sqrt(std**2 + fit.noise_variance))
-        side = np.sign(component.margin(y))
-        errors = -side * ndtri(np.maximum(rng.random(len(y)) * ndtr(side * scores), 1e-300))
-        return errors, np.where(rng.random(len(y)) < _SIGN_TESTS, scores, np.inf)  # an infinite score is no test
+        low, high = np.where(y > threshold, threshold, -np.inf), np.where(y > threshold, np.inf, threshold)
+    else:
+        low, high = (y, y) if fit.blur is None else (ends[rows] for ends in cells(runs.y, runs.step))
+        low, high = np.where(y == fit.caps[0], -np.inf, low), np.where(y == fit.caps[1], np.inf, high)
+    mean, std = predict_latent(fit, points := runs.points.at(rows))
+    if fit.switch is not None:
+        off, on = (predict_latent(fit.on_branch(branch), points) for branch in (False, True))
+        mean, std = np.where(likelier(fit, points, y), on, off)
     std = np.sqrt(std**2 + fit.noise_variance + (_NEGLIGIBLE * fit.process.y.std()) ** 2 + 1e-300)
-    return component.sign * (fit.warp(y) - mean) / std, component.sign * (mean - fit.warp(component.threshold)) / std
+    low, high, score = ((fit.warp(values) - mean) / std for values in (low, high, threshold))
+    drawn = ndtri(np.clip(rng.uniform(ndtr(low), ndtr(high)), 1e-15, 1 - 1e-15))
+    is_test = rng.random(len(y)) * np.minimum(high - low, _WIDEST) < _TELLING_WIDTH
+    return sign * np.clip(drawn, low, high), np.where(is_test, -sign * score, np.inf)  # an infinite score is no test

@@ -46,7 +46,7 @@ class _Part:
         return self.component.sign * float(unit or abs(process.y[0] - self.threshold) or 1.0)
 
     def central(self, points: Points) -> Array:
-        return (self.fit.process.mean(self.fit.inputs(points)) - self.threshold) / self.unit
+        return (self.fit.posterior.mean(self.fit.inputs(points)) - self.threshold) / self.unit
 
     def predict(self, points: Points) -> tuple[Array, Array]:
         mean, std = predict_latent(self.fit, points)
@@ -77,22 +77,27 @@ class ComponentSurrogate(Surrogate):
         return self.track_record
 
     @cached_property
-    def _logic(self) -> System:
-        """The system with one more component for each regime."""
-        system = self.system
-        for index, fit in enumerate(self.fits):
+    def _pieces(self) -> tuple[System, list[_Part]]:
+        """The system with more components for regimes and branches, and a part for each."""
+        system, own = self.system, list(zip(self.fits, self.inflation, self.scatter or repeat(0.0), strict=False))
+        parts = own.copy()
+        for index, (fit, *doubt) in enumerate(own):
             for regime in fit.regimes:
                 system = system.overruled(index, regime.value)
-        return system
+                parts.append((regime.classifier, 1.0, regime.classifier.noise_variance))
+            if fit.switch is not None:
+                system = system.switched(index)
+                parts[index], twin = ((fit.on_branch(branch), doubt[0], doubt[1]) for branch in (False, True))
+                parts += [twin, *[(fit.switch, 1.0, fit.switch.noise_variance)] * 2]
+        return system, [_Part(one, *rest) for one, rest in zip(system.components, parts, strict=True)]
 
-    @cached_property
+    @property
+    def _logic(self) -> System:
+        return self._pieces[0]
+
+    @property
     def _parts(self) -> list[_Part]:
-        """One for each component of `_logic`."""
-        own = zip(self.fits, self.inflation, self.scatter or repeat(0.0), strict=False)
-        regimes = [
-            (regime.classifier, 1.0, regime.classifier.noise_variance) for fit in self.fits for regime in fit.regimes
-        ]
-        return [_Part(one, *rest) for one, rest in zip(self._logic.components, [*own, *regimes], strict=True)]
+        return self._pieces[1]
 
     def _margins(self, points: Points) -> tuple[Array, Array]:
         """Return the (m, parts) means and standard deviations."""
@@ -114,17 +119,19 @@ class ComponentSurrogate(Surrogate):
                 sides = rows[across], columns[down]
                 kept = [np.sqrt(1 - scatter[side]) for side in sides]  # scatter is correlated with nothing
                 X = fit.inputs(points)
-                matrix[np.ix_(across, down)] = fit.process.correlation(X[sides[0]], X[sides[1]]) * np.outer(*kept)
+                matrix[np.ix_(across, down)] = fit.posterior.correlation(X[sides[0]], X[sides[1]]) * np.outer(*kept)
             return matrix
 
         noise = max((part.fit.noise_variance - part.scatter) / part.unit**2 for part in parts)
         models = np.array([self.owner[part.component.output] for part in parts])
         return Prediction(mean, std, models[decider], correlation, noise, scatter)
 
+    def deciding_part(self, points: Points) -> Array:
+        return self._logic.decider(np.column_stack([part.central(points) for part in self._parts]))
+
     def deciding_output(self, points: Points) -> Array:
         """Return the output column that gives the system its predicted margin at each point."""
-        columns = np.array([part.component.output for part in self._parts])
-        return columns[self._logic.decider(self._margins(points)[0])]
+        return np.array([part.component.output for part in self._parts])[self.deciding_part(points)]
 
     def shifted(self, points: Points, deviations: float) -> Array:
         mean, std = self._margins(points)
@@ -143,22 +150,23 @@ class ComponentSurrogate(Surrogate):
         return self.system.has_seen(ledger.Y if rows is None else ledger.Y[rows], side)
 
     def rough(self, ledger: Ledger) -> Surrogate:
-        sets = [training_set(self.space, component, ledger) for component in self.system.components]
-        return self._with(
-            [rough_fit(one.points.standard, one.y, fit) for fit, one in zip(self.fits, sets, strict=True)]
-        )
+        fits = []
+        for fit, component in zip(self.fits, self.system.components, strict=True):
+            runs = training_set(self.space, component, ledger)
+            rough = rough_fit(runs.points.standard[runs.ordinary], runs.y[runs.ordinary], fit)
+            fits.append(runs.completed(rough, fit.regimes, False))
+        return self._with(fits)
 
     def rivals(self, ledger: Ledger) -> Iterator[Surrogate]:
         for index in np.flatnonzero(self.contested):
-            component = self.system.components[index]
-            runs = training_set(self.space, component, ledger)
-            data = prepare(Recipe(), runs.points.on_offer(), runs.y, component.threshold)
-            for fit in families.afresh(replace(data, others=component.others), self.fits[index]):
-                yield self._with([*self.fits[:index], fit, *self.fits[index + 1 :]])
+            best, runs = self.fits[index], training_set(self.space, self.system.components[index], ledger)
+            data = prepare(Recipe(), runs.data.inputs, runs.data.y, runs.data.threshold)
+            for fit in families.afresh(replace(data, others=runs.data.others), best):
+                rival = runs.completed(fit, best.regimes, best.blur is not None and not best.is_classifier)
+                yield self._with([*self.fits[:index], rival, *self.fits[index + 1 :]])
 
-    def _with(self, others: Sequence[Fit]) -> Surrogate:
-        fits = tuple(replace(other, regimes=fit.regimes) for other, fit in zip(others, self.fits, strict=True))
-        return ComponentSurrogate(self.space, self.system, fits, (1.0,) * len(fits), self.owner)
+    def _with(self, fits: Sequence[Fit]) -> Surrogate:
+        return ComponentSurrogate(self.space, self.system, tuple(fits), (1.0,) * len(fits), self.owner)
 
     def shortfalls(self, ledger: Ledger) -> Array:
         shares = np.zeros(len(ledger))
@@ -175,8 +183,8 @@ class ComponentSurrogate(Surrogate):
 
 def predict_latent(fit: Fit, points: Points) -> tuple[Array, Array]:
     """Return the mean and the standard deviation of the warped output without its noise."""
-    mean, std = fit.process.predict(fit.inputs(points))
-    return mean, np.sqrt(std * std + fit.process.resolution**2 - fit.is_classifier * fit.noise_variance)
+    mean, std = fit.posterior.predict(fit.inputs(points))
+    return mean, np.sqrt(std * std + fit.process.resolution**2)
 
 
 def shortfalls_at(X: Array, fitted: Array, found: Array, expected: Array) -> Array:

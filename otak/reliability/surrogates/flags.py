@@ -1,18 +1,14 @@
-"""Outputs that are no values of a continuous response: huge flags, and codes that come again and again."""
+"""Outputs that are no values of a continuous response: huge flags, and codes or caps that come again and again."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
 from otak._arguments import Array
 from otak.inputs.space import Points
-from otak.kriging import classifier
-from otak.kriging.selection import PHYSICAL, Recipe, Regime, prepare
-from otak.learning import surrogates
 from otak.reliability.events.system import Component
 
 HUGE = 1e300  # stands for an infinite output that is valid
@@ -20,7 +16,8 @@ _SENTINEL_RATIO = 1e8
 _LARGEST = 1e100
 _MOST_CODES = 2
 _COINCIDENCES = 4  # runs; two pairs of equal outputs may be chance, or symmetry
-_SLIGHT, _JUMP = 0.01, 0.5  # of the other outputs' spread
+_LONE_RATIO = 30.0
+_SLIGHT = 0.01  # of the other outputs' spread
 _APART = 0.1  # standard deviations; finite differences along an inert input repeat an output too
 
 
@@ -33,69 +30,63 @@ def flags(y: Array, threshold: float) -> Array:
     return distances > (gaps[jumps[0]] if len(jumps) else _LARGEST)
 
 
-def codes(points: Points, y: Array) -> Array:
-    """Mark the outputs such as −999 that come again and again, where no others do."""
+@dataclass(frozen=True, eq=False)
+class Mark:
+    """The flagged ``rows`` of the runs have this ``value``.
+
+    The response may have been cut off there, and really lie within ``bounds``. Without them, it is another regime.
+    """
+
+    value: float
+    rows: Array
+    bounds: tuple[float, float] | None = None
+
+
+def marks(points: Points, y: Array, component: Component, may_repeat: bool) -> list[Mark]:
+    """Find the flags of each sign, the codes unless any output ``may_repeat``, and a value that stands far out."""
+    flagged = flags(y, component.threshold)
+    kinds = [rows for rows in (flagged & (y < component.threshold), flagged & (y > component.threshold)) if rows.any()]
+    found = [Mark(float(min(y[rows], key=abs)), rows) for rows in kinds]
+    codes = [] if may_repeat else [value for value in _repeated(points, y) if value not in y[flagged]]
+    is_ordinary = ~flagged & ~np.isin(y, codes)
+    if (rest := y[is_ordinary]).size < 2:
+        return found + [Mark(value, y == value) for value in codes]
+    found += [Mark(value, y == value, _bounds(value, (y == value).sum(), rest, component)) for value in codes]
+    *others, lone = rest[np.argsort(np.abs(rest - component.threshold))].tolist()
+    reach = abs(others[-1] - component.threshold)
+    if len(others) > _COINCIDENCES and abs(lone - component.threshold) > _LONE_RATIO * reach > 0:
+        # It may be a code that has only come once, or a heavy tail: either way, it lies beyond the others.
+        known = [*others, component.threshold, *component.others]
+        found.append(Mark(lone, y == lone, (max(known), np.inf) if lone > max(known) else (-np.inf, min(known))))
+    return found
+
+
+def _repeated(points: Points, y: Array) -> list[float]:
     values, counts = np.unique(y, return_counts=True)
     repeated = values[(counts > 1) & ((counts > 1).sum() <= _MOST_CODES)]
-    return np.isin(y, [value for value in repeated if _are_apart(points, y == value)])
+    return [value for value in repeated.tolist() if _are_apart(points, y == value)]
 
 
 def _are_apart(points: Points, rows: Array) -> bool:
     return bool(pdist(points.standard[rows]).max(initial=0) > _APART)
 
 
-@dataclass(frozen=True, eq=False)
-class Marked:
-    """Runs with the (n,) outputs ``y``, of which some ``rows`` are set apart, and are judged by the rest."""
+def _bounds(value: float, count: int, rest: Array, component: Component) -> tuple[float, float] | None:
+    if rest.min() < value < rest.max():
+        return (value, value) if count <= _COINCIDENCES else None
+    beyond = np.copysign(np.inf, value - rest.mean())
+    # The response beneath a cap would cross a threshold that the output never reaches.
+    sides = np.sign(component.margin(np.array([value, beyond])))
+    if sides[0] != sides[1] or any(np.sign(value - other) != np.sign(beyond) for other in component.others):
+        return None
+    return min(value, beyond), max(value, beyond)
 
-    points: Points
-    y: Array
-    rows: Array
 
-    @cached_property
-    def expected(self) -> tuple[Array, Array] | None:
-        """The (n,) mean and standard deviation that the rest predict, if they are enough."""
-        X, rest = self.points.standard, ~self.rows
-        if not surrogates.can_learn(None, X[rest]):
-            return None
-        return surrogates.learn(None, {PHYSICAL: X[rest]}, self.y[rest], None, None).best.process.predict(X)
+def stalls(points: Points, margins: Array, marked: Array) -> bool:
+    """Tell whether the ``marked`` runs halt on the way through the threshold, so that the size of an output misleads.
 
-    def stalls(self, component: Component) -> bool:
-        """Tell whether the output halts on its way through the threshold, so that its size misleads.
-
-        The rest must first have crossed the threshold: their sides alone would not lead to it.
-        """
-        margins = component.margin(self.y)
-        rest = margins[~self.rows]
-        has_crossed = rest.min(initial=0) < 0 < rest.max(initial=0)
-        return has_crossed and _are_apart(self.points, self.rows & (np.abs(margins) < _SLIGHT * rest.std()))
-
-    def are_regimes(self, component: Component) -> bool:
-        """Tell whether the marked runs are to be learnt apart. A cap on a few runs is a mere kink, and is not.
-
-        A plateau under most runs is, since it would pass for knowledge of the response beneath it.
-        """
-        own, rest = self.y[self.rows], self.y[~self.rows]
-        if not len(own) or not len(rest):
-            return False
-        beyond = np.maximum(rest.min() - own, own - rest.max())
-        is_no_cap = beyond.max() > _JUMP * rest.std() or (beyond < 0).sum() > _COINCIDENCES
-        return bool(is_no_cap or len(own) > len(rest) or self._overrule(component))
-
-    def _overrule(self, component: Component) -> bool:
-        """Tell whether the marked runs lie where the rest surely predict the other side of a threshold."""
-        if self.expected is None:
-            return False
-        (mean, std), thresholds = self.expected, np.array([component.threshold, *component.others])[:, None]
-        doubt = np.hypot(std, _SLIGHT * self.y[~self.rows].std())
-        is_witness = (np.sign(self.y - thresholds) * (thresholds - mean) > 3 * doubt).any(axis=0)
-        return _are_apart(self.points, self.rows & is_witness)
-
-    def regimes(self) -> tuple[Regime, ...]:
-        """Learn where each code comes, and the flags of each sign."""
-        is_flag = flags(self.y, float(np.median(self.y[~self.rows])))
-        kinds, found = np.where(is_flag, np.copysign(np.inf, self.y), self.y), []
-        for kind in np.unique(kinds[self.rows]):
-            data = prepare(Recipe(), self.points.on_offer(), np.where(kinds == kind, 1.0, -1.0), 0.0)
-            found.append(Regime(float(min(self.y[kinds == kind], key=abs)), classifier.choose(data)))
-        return tuple(found)
+    The rest must first have crossed the threshold: their sides alone would not lead to it.
+    """
+    rest = margins[~marked]
+    has_crossed = rest.min(initial=0) < 0 < rest.max(initial=0)
+    return has_crossed and _are_apart(points, marked & (np.abs(margins) < _SLIGHT * rest.std()))

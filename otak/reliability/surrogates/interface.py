@@ -72,6 +72,10 @@ class Surrogate(ABC):
         """Yield other fits to the same runs, that owe nothing to this one; the most credible first."""
         return iter(())
 
+    def deciding_part(self, points: Points) -> Array:
+        """Label the (m,) points by the part of the surrogate that gives their margin: each has a scale of its own."""
+        return np.zeros(len(points), dtype=int)
+
     def unknown(self, ledger: Ledger) -> Array:
         """Flag the (n,) failed runs that leave the state of the system unknown."""
         return ledger.crashed

@@ -20,7 +20,7 @@ _NEAR = 0.7
 
 def rough_fit(standard: Array, y: Array, best: Fit | None = None) -> Fit:
     """Fit runs given in standard coordinates, with the noise and the warp of the ``best`` fit to them."""
-    noise = best.noise_variance if best and not best.is_classifier else 0.0
+    noise = best.process.noise_variance if best and not best.is_classifier else 0.0
     data = selection.prepare(Recipe(noise=noise or None), {PHYSICAL: standard}, y)
     # An asinh makes whatever is off the threshold look far from it.
     warp = best.warp if best and best.warp.name == "log" else Warp()

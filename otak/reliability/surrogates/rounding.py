@@ -44,10 +44,8 @@ def where_the_sign_changes(component: Component, ledger: Ledger, step: float) ->
     if not step:
         return component.threshold
     y = ledger.Y[ledger.usable[:, component.output], component.output]
-    low, high = _neighbours(y, component)
-    # Neighbours are one step apart, or ten where a number of significant digits meets a power of ten.
-    if np.isclose((high - low) / step, (1, 10), rtol=1e-2).any():
-        return float((low + high) / 2)
+    if _are_adjacent(*(ends := _neighbours(y, component)), step):
+        return float(np.mean(ends))
     nearest = y[np.abs(y - component.threshold).argmin()]
     offset = (component.threshold - nearest) / step
     # A printed value may miss the threshold by a last bit, which then decides its side.
@@ -55,6 +53,17 @@ def where_the_sign_changes(component: Component, ledger: Ledger, step: float) ->
         component.sign * component.margin(nearest if abs(offset) < 1e-6 else np.array(component.threshold)) < 0
     )
     return float(component.threshold - step * (offset - np.floor(offset + (1e-6 if is_tied_below else -1e-6)) - 0.5))
+
+
+def step_across(y: Array, component: Component, step: float) -> float:
+    """Return the step that holds the threshold."""
+    low, high = _neighbours(y, component)
+    return high - low if step and _are_adjacent(low, high, step) else step
+
+
+def _are_adjacent(low: float, high: float, step: float) -> bool:
+    """Neighbours are one step apart, or ten where a number of significant digits meets a power of ten."""
+    return bool(np.isclose((high - low) / step, (1, 10), rtol=1e-2).any())
 
 
 def _neighbours(y: Array, component: Component) -> tuple[float, float]:

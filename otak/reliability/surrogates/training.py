@@ -111,12 +111,13 @@ def _train_both(
     training = _train_outputs(run, problem, surrogate, seen, previous)
     # A smooth model of outputs that come in steps would put the limit state anywhere on the step.
     gaps = np.array([step_at_threshold(component, run.ledger) for component in problem.system.components])
-    is_on_a_step = (gaps > _COARSE * training.units).any() and _has_steps(run, problem)
+    has_steps = _has_steps(run, problem)
+    is_on_a_step = has_steps and bool((gaps > _COARSE * training.units).any())
     is_compared = is_on_a_step or (is_due and len(problem.system.components) <= _FEW_COMPONENTS)
     if not is_compared or (rival := black_box()) is None:
         return training
     if any(fit.is_classifier or fit.regimes for fit in rival.fits):
-        leads = _has_steps(run, problem)  # else the jump is the formula's own
+        leads = has_steps  # else the jump is the formula's own
     else:
         leads = is_on_a_step or _predicts_better(rival, training.on_outputs(run.space, problem, False))
     return replace(training, black_box=rival, black_box_leads=leads, compared_at=int(seen.sum()))

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
-from otak.learning.surrogates import can_learn
+from otak.kriging import classifier, intervals
+from otak.kriging.selection import PHYSICAL, Data, Fit, Recipe, Regime, prepare
+from otak.learning.surrogates import ForeignProcess, can_learn, learn
 from otak.reliability.events.system import Component
-from otak.reliability.surrogates.flags import Marked, codes, flags
+from otak.reliability.surrogates.flags import Mark, flags, marks, stalls
 from otak.reliability.surrogates.rounding import rounding_step, where_the_sign_changes
 from otak.runs.ledger import Ledger
 
@@ -20,16 +24,52 @@ _TIE_ROOM = 2e-3  # of the outputs' spread
 
 @dataclass(frozen=True, eq=False)
 class TrainingSet:
-    """The ledger's flagged ``rows``, with their points and outputs.
+    """A component's successful runs, with outputs ``y`` that are rounded to ``step`` unless it is 0.
 
-    Those are rounded to ``step``, unless it is 0. Other runs may be set ``apart``, as regimes.
+    A model is chosen and fitted on the ordinary runs. Those with ``marks`` are then judged by it.
     """
 
-    rows: Array
+    component: Component
     points: Points
     y: Array
     step: float = 0.0
-    apart: Marked | None = None
+    marks: Sequence[Mark] = ()
+
+    @cached_property
+    def ordinary(self) -> Array:
+        return _unmarked(self.y, self.marks)
+
+    @property
+    def data(self) -> Data:
+        inputs, component = self.points.at(self.ordinary).on_offer(), self.component
+        return Data(inputs, self.y[self.ordinary], None, component.threshold, component.others, self.step)
+
+    def regimes(self, fit: Fit, earlier: Sequence[Regime]) -> tuple[Regime, ...]:
+        """Learn where each value comes that the ``fit`` cannot account for, in the shape of an ``earlier`` regime."""
+        known, found = {regime.value: regime.classifier for regime in earlier}, []
+        is_judge = not fit.is_classifier and not isinstance(fit.process, ForeignProcess)
+        for mark in self.marks:
+            X = fit.inputs(self.points.at(mark.rows))
+            if not is_judge or mark.bounds is None or intervals.contradict(fit, X, *mark.bounds):
+                data = prepare(Recipe(), self.points.on_offer(), np.where(mark.rows, 1.0, -1.0), 0.0)
+                old = known.get(mark.value)
+                found.append(Regime(mark.value, classifier.refit(data, old) if old else classifier.choose(data)))
+        return tuple(found)
+
+    def completed(self, fit: Fit, regimes: tuple[Regime, ...], is_rounded: bool) -> Fit:
+        """Add to a fit of the ordinary runs what the others tell, and what rounding does."""
+        if is_rounded:
+            fit = intervals.rounded(fit, self.step)
+        apart = [regime.value for regime in regimes]
+        bounds, caps = np.full((len(self.y), 2), np.nan), list(fit.caps)
+        for mark in self.marks:
+            if mark.bounds is not None and mark.value not in apart:
+                bounds[mark.rows] = mark.bounds
+                if mark.value in mark.bounds and np.isinf(mark.bounds).any():
+                    caps[int(mark.bounds[1] == np.inf)] = mark.value
+        if (rows := ~np.isnan(bounds[:, 0])).any():
+            fit = intervals.extended(fit, fit.inputs(self.points.at(rows)), *bounds[rows].T)
+        return replace(fit, regimes=regimes, caps=(caps[0], caps[1]))
 
 
 def training_set(space: InputSpace, component: Component, ledger: Ledger, surrogate: Any = None) -> TrainingSet:
@@ -37,19 +77,22 @@ def training_set(space: InputSpace, component: Component, ledger: Ledger, surrog
     rows, threshold = ledger.usable[:, component.output], component.threshold
     points, y = space.at(ledger.X[rows]), ledger.Y[rows, component.output]
     step = rounding_step(space, component, ledger)
-    flagged = flags(y, threshold)
-    marked = Marked(points, y, flagged | (codes(points, y) & (not step and not space.is_discrete)))
-    if not component.others and marked.stalls(component):
-        size = np.abs(y[~marked.rows] - threshold).mean()
-        return TrainingSet(rows, points, threshold + component.sign * np.sign(component.margin(y)) * size)
-    if apart := marked.are_regimes(component) and can_learn(surrogate, points.physical[~marked.rows]):
-        rows[np.flatnonzero(rows)[marked.rows]] = False
-        points, y = points.at(~marked.rows), y[~marked.rows]
-    elif flagged.any():  # it would drown the other outputs
+    found = marks(points, y, component, bool(step) or space.is_discrete)
+    rest = _unmarked(y, found)
+    if not component.others and stalls(points, component.margin(y), ~rest):
+        size = np.abs(y[rest] - threshold).mean()
+        return TrainingSet(component, points, threshold + component.sign * np.sign(component.margin(y)) * size, step)
+    if not can_learn(surrogate, points.physical[rest]):
+        found, rest, flagged = [], np.ones_like(rest), flags(y, threshold)  # these would drown the other outputs
         y[flagged] = threshold + np.sign(y[flagged] - threshold) * (np.abs(y[~flagged] - threshold).max(initial=0) or 1)
     if not component.others:
-        y = _without_ties(points, y + (threshold - where_the_sign_changes(component, ledger, step)), component)
-    return TrainingSet(rows, points, y, step, marked if apart else None)
+        shift = threshold - where_the_sign_changes(component, ledger, step)
+        y[rest] = _without_ties(points.at(rest), y[rest] + shift, component)
+    return TrainingSet(component, points, y, step, found)
+
+
+def _unmarked(y: Array, found: Sequence[Mark]) -> Array:
+    return ~np.logical_or.reduce([np.zeros(len(y), dtype=bool), *(mark.rows for mark in found)])
 
 
 def clear_of_ties(space: InputSpace, component: Component, ledger: Ledger, snaps: bool = False) -> float:
@@ -83,8 +126,8 @@ def _without_ties(points: Points, y: Array, component: Component) -> Array:
     direction = component.sign * np.sign(component.margin(y[tied]))
     gaps = np.abs(y[~tied] - component.threshold)
     shift = gaps.min() / 2 if len(gaps) else abs(component.threshold) or 1.0
-    if (expected := Marked(points, y, tied).expected) is not None:
-        mean, std = expected[0][tied], expected[1][tied]
+    if can_learn(None, (X := points.standard)[~tied]):
+        mean, std = learn(None, Data({PHYSICAL: X[~tied]}, y[~tied]), None).best.process.predict(X[tied])
         beyond = direction * (mean - component.threshold)
         # With discrete inputs alone, a tie has a probability of its own, and must be clearly on its side.
         if not points.space.is_discrete:

@@ -146,8 +146,14 @@ def test_a_flag_beyond_the_threshold_does_not_bend_the_surrogate(flag):
     result = solve(allowing(otak.AK_SSAlgorithm(ot.ThresholdEvent(total, ot.Greater(), exact))))
     assert result.getProbabilityEstimate() == pytest.approx(1e-3, rel=0.06)
     assert solve(allowing(AK_QuantileAlgorithm(total, 0.999))).getQuantileEstimate() == pytest.approx(exact, rel=0.01)
-    beyond = solve_with_one_warning(allowing(AK_QuantileAlgorithm(total, 1 - 1e-6)), "not converged")
-    assert beyond.getConfidenceInterval().getUpperBound()[0] == np.inf
+
+
+def test_a_quantile_among_flags_has_no_upper_bound():
+    total = ot.CompositeRandomVector(counted(lambda x: 1e30 if x[0] + x[1] > 5 else x[0] + x[1])[0], X)
+    beyond = AK_QuantileAlgorithm(total, 1 - 1e-6)
+    beyond.setMaximumCallsNumber(20)
+    beyond.setMaximumCoefficientOfVariation(0.2)
+    assert solve_with_one_warning(beyond, "not converged").getConfidenceInterval().getUpperBound()[0] == np.inf
 
 
 def test_both_learn_the_outputs_under_a_formula():

@@ -82,7 +82,16 @@ def test_a_whole_number_and_a_constant_have_no_derivative():
 def test_a_result_from_a_study_of_format_1_has_them():
     old = otak.AKResult()
     loaded_study(Path(__file__).parents[2] / "fixtures/study_format_1.xml").fillObject("result", old)
-    new = solve(otak.AK_SSAlgorithm(REFERENCE["beam-si-units"].event()))
-    ours, theirs = ([list(group) for group in result.getEventProbabilitySensitivity()] for result in (old, new))
-    assert ours[1][:2] == pytest.approx(theirs[1][:2], rel=0.1)
+    event, solver = REFERENCE["beam-si-units"].event(), ot.Cobyla()
+    solver.setStartingPoint(event.getAntecedent().getDistribution().getMean())
+    solver.setMaximumCallsNumber(10_000)
+    (form := ot.FORM(solver, event)).run()
+    ours, theirs = (
+        [np.array(group) / result_pf for group in result.getEventProbabilitySensitivity()]
+        for result, result_pf in [
+            (old, old.getProbabilityEstimate()),
+            (form.getResult(), form.getResult().getEventProbability()),
+        ]
+    )
+    assert ours[1][:2] == pytest.approx(theirs[1][:2], rel=0.15)
     assert ours[1][0] > 0

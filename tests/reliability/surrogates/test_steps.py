@@ -4,11 +4,15 @@ import numpy as np
 import openturns as ot
 import pytest
 from further_models import scatter
+from scipy.integrate import quad
 from scipy.special import ndtr
+from scipy.stats import norm
 from support import assert_covers, assert_right, counted, event_of, solve, solve_with_one_warning
 
-from otak import AK_CurveAlgorithm, AK_QuantileAlgorithm, AK_SSAlgorithm
+from otak import AK_CurveAlgorithm, AK_QuantileAlgorithm, AK_SSAlgorithm, Kriging
 from otak.reliability.results.result import content_of
+
+PARABOLA_AT_3 = quad(lambda t: norm.pdf(t) * ndtr(-3 - 0.1 * t * t), -8, 8)[0]
 
 
 def load(x):
@@ -54,6 +58,53 @@ def test_a_mode_that_only_shows_as_a_code_is_counted(code):
     assert np.ravel(result.getMetaModel()([[0, 3], [2, 0]])) == pytest.approx([code, 0.7], rel=1e-2)
 
 
+def test_a_code_that_has_come_only_once_does_not_drown_the_other_outputs():
+    algorithm = AK_SSAlgorithm(event_of("if(x2 > 2.7, -999, 2.7 - x1)"))
+    algorithm.setInitialDesign([*np.random.default_rng(0).normal(size=(10, 2)), [3, 0], [-1, 4]])
+    algorithm.setMaximumCallsNumber(12)
+    model = solve_with_one_warning(algorithm, "a jump to the value -999").getMetaModel()
+    assert np.ravel(model([[2.7, 0], [1, -2]])) == pytest.approx([0, 1.7], abs=1e-3)
+
+
+def test_where_two_codes_could_come_the_metamodel_and_the_estimate_agree():
+    algorithm = AK_SSAlgorithm(event_of("if(x2 > 1, 999, if(x1 < -2.5, -999, 2.5 - x1))"))
+    result = solve(algorithm)
+    assert_right(result, 2 * ndtr(-2.5) * ndtr(1))
+    assert np.mean(np.array(result.getMetaModel()(result.getEventInputSample())) < 0) > 0.995
+    assert np.ravel(result.getMetaModel()([[-3, 0], [3, 2], [2, 0]])) == pytest.approx([-999, 999, 0.5], rel=1e-2)
+
+
+@pytest.mark.parametrize("caps", [(-0.2, np.inf), (-np.inf, 0.8), (-0.2, 2.0)])
+def test_a_cap_is_no_kink_to_learn(caps):
+    function = counted(lambda x: np.clip(3 - x[:4].sum() / 2 + 0.05 * (x[0] - x[1]) ** 2, *caps), 4)[0]
+    result = solve(AK_SSAlgorithm(event_of(function, ot.Normal(4))))
+    assert_right(result, PARABOLA_AT_3)
+    assert result.getCallsNumber() < 55
+    assert np.ravel(result.getMetaModel()([[2.0] * 4, [0.0] * 4])) == pytest.approx(np.clip([-1, 3], *caps), abs=0.3)
+
+
+def test_a_threshold_beyond_a_cap_is_never_reached():
+    result = solve_with_one_warning(AK_SSAlgorithm(event_of("max(0.5, 2 - x1)")), "no failure")
+    assert result.getProbabilityEstimate() < 1e-4
+    curve = solve(AK_CurveAlgorithm(event_of("max(0.5, 2 - x1)"), [0.0, 1.0]))
+    assert list(curve.getProbabilityEstimates()) == pytest.approx([0, ndtr(-1)], rel=0.1, abs=1e-5)
+
+
+def test_coarse_rounding_is_read_as_intervals():
+    function = counted(lambda x: np.round(4 * (3 - x[:4].sum() / 2 + 0.05 * (x[0] - x[1]) ** 2) - 0.5) + 0.5, 4)[0]
+    result = solve(AK_SSAlgorithm(event_of(function, ot.Normal(4))))
+    assert_right(result, PARABOLA_AT_3)
+    assert result.getCallsNumber() < 90  # taken as noise, it needs over 150
+    assert np.mean(np.array(result.getMetaModel()(result.getEventInputSample())) < 0) > 0.995
+
+
+def test_noise_that_the_user_declares_is_not_read_as_rounding():
+    algorithm = AK_SSAlgorithm(event_of("rint(5 * (2.2 - x1)) + 0.5"))
+    algorithm.setSurrogate(Kriging(noise=4.0))
+    algorithm.setMaximumCallsNumber(20)
+    assert content_of(solve_with_one_warning(algorithm, "budget")).outcome.fits[0].noise_variance == pytest.approx(4)
+
+
 @pytest.mark.parametrize("code", [2, 9999])
 def test_a_code_for_safety_takes_its_part_out_of_the_failure_domain(code):
     assert_right(result_of(lambda x: code if x[1] > 0.8 else 2.7 - x[0]), ndtr(-2.7) * ndtr(0.8))
@@ -87,7 +138,8 @@ def test_a_quantile_of_a_life_that_is_mostly_a_flag_for_run_out():
 
 def test_an_output_that_is_flat_but_for_its_far_tail_is_learnt_there():
     event = event_of(counted(lambda x: min(4.5 - load(x), 0.4), 3)[0], ot.Normal(3))
-    assert_right(solve(AK_SSAlgorithm(event)), ndtr(-4.5))
+    assert_right(result := solve(AK_SSAlgorithm(event)), ndtr(-4.5))
+    assert result.getCallsNumber() < 80
 
 
 @pytest.mark.parametrize("seed", [0, 1])
