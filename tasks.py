@@ -28,8 +28,7 @@ def environment(folder, *requirements):
     python = python_in(folder)
     if not python.exists():
         venv.create(folder, with_pip=True)
-    # Compiling every module would take half the time, and few of them are ever imported.
-    run(python, "-m", "pip", "install", "--quiet", "--no-compile", "--disable-pip-version-check", *requirements)
+    run(python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", *requirements)
     return python
 
 

@@ -15,7 +15,7 @@ from otak._arguments import Array, as_sample, column_names
 from otak.inputs.dependence import Dependence
 from otak.inputs.marginals import REACH, Listed, Marginal, scores_of
 from otak.inputs.structure import taken_apart
-from otak.kriging.selection import PHYSICAL, STANDARD
+from otak.kriging.fit import PHYSICAL, STANDARD
 from otak.storage.registry import saved_as
 
 MAX_DIMENSION = 200

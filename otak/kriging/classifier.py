@@ -14,10 +14,11 @@ from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
 from otak._arguments import Array
+from otak.kriging.fit import Fit
 from otak.kriging.intervals import sites
 from otak.kriging.kernels import KERNELS
 from otak.kriging.process import Process
-from otak.kriging.selection import Data, Fit
+from otak.kriging.selection import Data
 from otak.kriging.trends import PolynomialTrend
 
 _KERNEL = KERNELS["matern52"]
@@ -37,7 +38,10 @@ def has_gap(data: Data) -> bool:
         return False
     sides = [np.abs(y[side] - threshold) for side in (y < threshold, y > threshold)]
     # Rounding leaves a gap of one step, or of ten at a power of ten.
-    if not all(map(len, sides)) or np.isclose(sum(map(min, sides)), (data.step, 10 * data.step), 1e-2, 0).any():
+    if (
+        not all(map(len, sides))
+        or np.isclose(sides[0].min() + sides[1].min(), (data.step, 10 * data.step), 1e-2, 0).any()
+    ):
         return False
     return len(np.unique(y)) == 2 or any(len(gaps) * gaps.min() > _GAP * np.median(gaps) for gaps in sides)
 

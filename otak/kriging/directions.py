@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from otak.kriging import selection
+from otak.kriging.fit import PHYSICAL, Fit
 from otak.kriging.kernels import KERNELS
 from otak.kriging.likelihood import fit_process
-from otak.kriging.selection import PHYSICAL, Data, Fit, Recipe
+from otak.kriging.selection import Data, Recipe
 from otak.kriging.trends import PolynomialTrend
 from otak.kriging.warps import Warp
 

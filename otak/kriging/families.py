@@ -9,23 +9,24 @@ import numpy as np
 
 from otak._arguments import Array
 from otak.kriging import classifier, directions, jumps, mode_fitting, selection
+from otak.kriging.fit import PHYSICAL, Fit
 from otak.kriging.likelihood import Search
 from otak.kriging.modes import EnvelopeTrend
-from otak.kriging.selection import PHYSICAL, Choice, Data, Fit, Recipe
+from otak.kriging.selection import Choice, Data, Recipe
 
 _OPEN = Recipe()
 _NEARLY_EXACT = 1e-3  # leave-one-out error, over the outputs' spread
 _NOISE_HANDICAP = 3.0
 _RUNS_TO_TELL_NOISE = 20  # per input
 _ANGLE_HANDICAP = 1.5
-_JUMP_HANDICAP = 25.0
-_CORRECTIONS = 3
+_JUMP_HANDICAP = 25.0  # branches that are chosen to suit the runs gain nearly that on a continuous output
+_CORRECTIONS = 3  # rounds of moving runs between branches
 
 
 def update(data: Data, previous: Choice | None, rechoose: bool, may_be_rough: bool) -> Choice:
     """Refit the best model, or choose again among all families, as `selection.update` does among smooth ones.
 
-    Noise and modes compete only if the model ``may_be_rough``. Rounding is noise beyond dispute.
+    Noise, modes and branches compete only if the model ``may_be_rough``. Rounding is noise beyond dispute.
     """
     n, dimension = data.inputs[PHYSICAL].shape
     may_toggle = may_be_rough and not data.step

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from otak._arguments import Array
+from otak.kriging.fit import Fit
 from otak.kriging.process import Process
-from otak.kriging.selection import Fit
 
 _BLURS = (0.4, 0.12, 0.03)  # of a step: what the process may miss of the output before it was rounded
 _BLUR_LEAD = 1.0  # runs on a sharp edge never contradict it, so a blur stands until they speak against it

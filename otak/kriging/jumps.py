@@ -7,6 +7,7 @@ the *switch*, tells it at other points.
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, log_ndtr
@@ -14,7 +15,8 @@ from scipy.special import expit, log_ndtr
 from otak._arguments import Array
 from otak._interruption import poll
 from otak.kriging import classifier
-from otak.kriging.selection import Data, Fit, log_densities
+from otak.kriging.fit import Fit, log_densities
+from otak.kriging.selection import Data
 
 _TRIALS, _KEPT = 400, 20  # planes in each round of the search
 _WIDTHS = (0.5, 0.35, 0.25, 0.17, 0.1, 0.06, 0.03)  # of its moves, in standard deviations
@@ -57,7 +59,7 @@ def sides(data: Data, branches: Array) -> Data:
     return Data(data.inputs, np.where(branches, 1.0, -1.0), threshold=0.0)
 
 
-def likelier(fit: Fit, points: object, y: Array) -> Array:
+def likelier(fit: Fit, points: Any, y: Array) -> Array:
     """Return the branch that each of the (m,) outputs is likelier to come from."""
     assert fit.switch is not None
     mean, std = fit.switch.process.predict(fit.switch.inputs(points))
@@ -74,7 +76,7 @@ def corrected(data: Data, fit: Fit) -> Array:
     return branches ^ (others - log_densities(fit.process.y - mean, std) + odds > 1)
 
 
-def _densities(fit: Fit, points: object, y: Array) -> Array:
+def _densities(fit: Fit, points: Any, y: Array) -> Array:
     mean, std = fit.process.predict(fit.inputs(points))
     return log_densities(fit.warp(y) - mean, np.sqrt(std**2 + fit.noise_variance + fit.process.resolution**2))
 

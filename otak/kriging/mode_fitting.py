@@ -11,11 +11,12 @@ from scipy.linalg import lapack
 from otak._arguments import Array
 from otak._interruption import poll
 from otak.kriging import selection
+from otak.kriging.fit import Fit
 from otak.kriging.kernels import KERNELS
 from otak.kriging.likelihood import Search, fit_process
 from otak.kriging.modes import EnvelopeTrend, soft_least
 from otak.kriging.process import Factors, Process
-from otak.kriging.selection import Data, Fit, Recipe
+from otak.kriging.selection import Data, Recipe
 from otak.kriging.warps import Warp
 
 _FITS, _PLANES = 5, 16

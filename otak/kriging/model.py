@@ -11,8 +11,9 @@ import openturns as ot
 from otak._arguments import Array, as_table, check_same_length, column_names, import_extra
 from otak._threads import own_threads
 from otak.kriging import export
+from otak.kriging.fit import PHYSICAL
 from otak.kriging.process import Process
-from otak.kriging.selection import PHYSICAL, Recipe, merge_duplicates, prepare, update
+from otak.kriging.selection import Recipe, merge_duplicates, prepare, update
 from otak.kriging.trends import as_trend, spread
 from otak.kriging.user_kernels import as_kernel
 from otak.kriging.validation import KrigingValidation

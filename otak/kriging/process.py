@@ -24,12 +24,13 @@ _BLOCK_ENTRIES = 24_000  # a block of correlations stays in the processor's cach
 
 
 def _qr(matrix: Array) -> tuple[Array, Array]:
-    """On a small design, NumPy's takes three times as long, and it is called thousands of times."""
+    """On a small design, the checks in NumPy's cost more than the work."""
+    if not matrix.size:
+        return matrix, np.empty((0, 0))
     packed, reflectors, *_ = lapack.dgeqrf(matrix)
-    size = np.arange(len(reflectors))
-    return lapack.dorgqr(packed[:, : len(size)], reflectors)[0], packed[: len(size)] * (
-        size[:, None] <= np.arange(packed.shape[1])
-    )
+    rank = len(reflectors)
+    is_upper = np.arange(rank)[:, None] <= np.arange(packed.shape[1])
+    return lapack.dorgqr(packed[:, :rank], reflectors)[0], packed[:rank] * is_upper
 
 
 class Factors:

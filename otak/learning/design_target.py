@@ -12,9 +12,10 @@ from scipy.stats import qmc
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace
+from otak.kriging.fit import PHYSICAL
 from otak.kriging.model import MAX_DESIGN_SIZE, Fitted, Kriging, adopt, recipe_of
 from otak.kriging.process import Process
-from otak.kriging.selection import PHYSICAL, Choice, Data
+from otak.kriging.selection import Choice, Data
 from otak.learning import surrogates
 from otak.learning.custom import consult
 from otak.learning.functions import UFunction

@@ -11,10 +11,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from otak._arguments import Array, as_table, check_same_length, column_names
+from otak.kriging.fit import PHYSICAL
 from otak.kriging.kernels import KERNELS
 from otak.kriging.model import fit_of
 from otak.kriging.process import Process
-from otak.kriging.selection import PHYSICAL, prepare, update
+from otak.kriging.selection import prepare, update
 from otak.kriging.trends import spread
 from otak.learning.surrogates import STAND_IN, predict_with_std
 

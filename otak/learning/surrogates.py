@@ -11,10 +11,11 @@ import numpy as np
 
 from otak._arguments import Array
 from otak.kriging import families, selection
+from otak.kriging.fit import PHYSICAL, Fit
 from otak.kriging.kernels import KERNELS
 from otak.kriging.model import recipe_of
 from otak.kriging.process import Process
-from otak.kriging.selection import PHYSICAL, Choice, Data, Fit, Recipe
+from otak.kriging.selection import Choice, Data, Recipe
 from otak.kriging.trends import PolynomialTrend
 from otak.storage.registry import saved_as
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy.stats import norm, truncnorm
 
 from otak.kriging import intervals
+from otak.kriging.fit import Fit
 from otak.kriging.kernels import KERNELS
 from otak.kriging.process import Process
-from otak.kriging.selection import Fit
 from otak.kriging.trends import PolynomialTrend
 
 

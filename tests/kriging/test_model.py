@@ -286,3 +286,9 @@ def test_a_large_design_agrees_with_scikit_learn_on_any_number_of_threads():
         alone = constant.predict(tests, return_std=True)
     with threadpool_limits(2):
         assert np.array_equal(constant.predict(tests, return_std=True), alone)
+
+
+def test_a_trend_that_is_zero_on_the_design_leaves_simple_kriging():
+    X = np.linspace(0, 6, 12)[:, None]
+    model = Kriging("matern52", ot.Basis([ot.SymbolicFunction("x", "0*x")])).fit(X, np.sin(X))
+    assert np.ravel(model.predict([[1.0], [1e4]])) == pytest.approx([np.sin(1), 0], abs=1e-2)

@@ -9,11 +9,12 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 from otak.kriging import classifier, export, mode_fitting
+from otak.kriging.fit import PHYSICAL
 from otak.kriging.kernels import KERNELS
 from otak.kriging.likelihood import Likelihood, fit_process
 from otak.kriging.modes import EnvelopeTrend, mode_count
 from otak.kriging.process import Process
-from otak.kriging.selection import PHYSICAL, Data
+from otak.kriging.selection import Data
 from otak.kriging.trends import PolynomialTrend
 
 RNG = np.random.default_rng(0)

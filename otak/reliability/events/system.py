@@ -65,8 +65,9 @@ class System:
         return self._with(index, ("union" if fails else "intersection", (index, len(self.components))), added)
 
     def switched(self, index: int) -> System:
-        """Add three components: a twin of component ``index`` that holds where a switch is positive, that switch
-        being positive, and its being negative.
+        """Let a twin take the place of component ``index`` where a switch is positive.
+
+        That adds three components: the twin, the switch being positive, and its being negative.
         """
         (twin, on, off), own = range(len(self.components), len(self.components) + 3), self.components[index]
         # Where both fail, doubt about the switch is no doubt about the system.

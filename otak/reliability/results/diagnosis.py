@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from otak._arguments import Array
+from otak.kriging.fit import Fit
 from otak.kriging.modes import mode_count
-from otak.kriging.selection import Fit
 from otak.reliability.events.system import Component
 from otak.reliability.strategy.error_rule import relative_error
 from otak.reliability.strategy.situation import Situation

@@ -11,7 +11,7 @@ import openturns as ot
 from otak._arguments import Array
 from otak.inputs.space import InputSpace
 from otak.kriging import export
-from otak.kriging.selection import STANDARD, Fit
+from otak.kriging.fit import STANDARD, Fit
 from otak.reliability import reasons
 from otak.reliability.events.system import System
 from otak.reliability.results.bounds import Bounds

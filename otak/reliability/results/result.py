@@ -16,7 +16,8 @@ from otak._arguments import as_named_point, as_positive, as_sample
 from otak.inputs.conditional import conditioned
 from otak.inputs.space import InputSpace
 from otak.kriging import export
-from otak.kriging.selection import PHYSICAL, Recipe, prepare, update
+from otak.kriging.fit import PHYSICAL
+from otak.kriging.selection import Recipe, prepare, update
 from otak.reliability.events.system import build_event
 from otak.reliability.results import drawings
 from otak.reliability.results.content import MOST_GRAPHS, Content, encoded, placeholders, validations

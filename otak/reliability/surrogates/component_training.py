@@ -10,10 +10,11 @@ from scipy.special import ndtr, ndtri
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace
+from otak.kriging.fit import Fit
 from otak.kriging.intervals import cells
 from otak.kriging.jumps import likelier
 from otak.kriging.model import recipe_of
-from otak.kriging.selection import Choice, Fit
+from otak.kriging.selection import Choice
 from otak.learning import surrogates
 from otak.learning.run import Run
 from otak.reliability.events.problem import Problem
@@ -106,7 +107,7 @@ def _learnt(
 
 
 def may_be_rough(run: Run) -> bool:
-    """Tell whether noise and modes are sought.
+    """Tell whether noise, modes and branches are sought.
 
     The classical rule could not stop on noise, and would take the optimistic σ of a few planes as it is. Discrete
     inputs alone can be run one by one.
@@ -144,6 +145,6 @@ def _errors(fit: Fit, runs: TrainingSet, rows: Array, rng: np.random.Generator) 
         mean, std = np.where(likelier(fit, points, y), on, off)
     std = np.sqrt(std**2 + fit.noise_variance + (_NEGLIGIBLE * fit.process.y.std()) ** 2 + 1e-300)
     low, high, score = ((fit.warp(values) - mean) / std for values in (low, high, threshold))
-    drawn = ndtri(np.clip(rng.uniform(ndtr(low), ndtr(high)), 1e-15, 1 - 1e-15))
+    drawn = ndtri(np.clip(ndtr(low) + (ndtr(high) - ndtr(low)) * rng.random(len(y)), 1e-15, 1 - 1e-15))
     is_test = rng.random(len(y)) * np.minimum(high - low, _WIDEST) < _TELLING_WIDTH
     return sign * np.clip(drawn, low, high), np.where(is_test, -sign * score, np.inf)  # an infinite score is no test

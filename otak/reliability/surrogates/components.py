@@ -13,7 +13,8 @@ from scipy.spatial.distance import cdist
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
 from otak.kriging import families
-from otak.kriging.selection import Fit, Recipe, prepare
+from otak.kriging.fit import Fit
+from otak.kriging.selection import Recipe, prepare
 from otak.kriging.trends import spread
 from otak.learning.scores import standardized
 from otak.reliability.events.system import Component, System

@@ -16,9 +16,10 @@ import openturns as ot
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
 from otak.kriging import export, families, selection
+from otak.kriging.fit import PHYSICAL, STANDARD, Fit
 from otak.kriging.kernels import KERNELS
 from otak.kriging.process import Process
-from otak.kriging.selection import PHYSICAL, STANDARD, Choice, Data, Fit, Recipe
+from otak.kriging.selection import Choice, Data, Recipe
 from otak.reliability.surrogates.attribution import Margin, output_shares
 from otak.storage.registry import saved_as
 

@@ -7,9 +7,10 @@ from scipy.spatial.distance import cdist
 
 from otak._arguments import Array
 from otak.kriging import selection
+from otak.kriging.fit import PHYSICAL, STANDARD, Fit
 from otak.kriging.kernels import KERNELS
 from otak.kriging.process import Factors, Process
-from otak.kriging.selection import PHYSICAL, STANDARD, Fit, Recipe
+from otak.kriging.selection import Recipe
 from otak.kriging.trends import PolynomialTrend
 from otak.kriging.warps import Warp
 

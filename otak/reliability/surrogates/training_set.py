@@ -12,7 +12,8 @@ import numpy as np
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
 from otak.kriging import classifier, intervals
-from otak.kriging.selection import PHYSICAL, Data, Fit, Recipe, Regime, prepare
+from otak.kriging.fit import PHYSICAL, Fit, Regime
+from otak.kriging.selection import Data, Recipe, prepare
 from otak.learning.surrogates import ForeignProcess, can_learn, learn
 from otak.reliability.events.system import Component
 from otak.reliability.surrogates.flags import Mark, flags, marks, stalls

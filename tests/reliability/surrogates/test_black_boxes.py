@@ -70,8 +70,8 @@ def test_rounding_is_found_and_the_probability_is_that_of_the_printed_output(ope
     assert "steps of 0.1" in found(result)
 
 
-@pytest.mark.parametrize("name", ["straight-verdict", "curved-verdict", "snap-through"])
-def test_verdicts_and_jumps_converge(name):
+@pytest.mark.parametrize("name", ["straight-verdict", "curved-verdict"])
+def test_verdicts_converge(name):
     result = solve(AK_SSAlgorithm(FURTHER[name].event()))
     assert_right(result, FURTHER[name].pf)
     assert result.getCallsNumber() < (60 if name == "straight-verdict" else 150)

@@ -9,7 +9,8 @@ from varied_models import MODELS
 
 from otak import AK_SSAlgorithm
 from otak.kriging import families
-from otak.kriging.selection import PHYSICAL, Data
+from otak.kriging.fit import PHYSICAL
+from otak.kriging.selection import Data
 from otak.reliability.events.system import Component, System
 
 
@@ -48,4 +49,11 @@ def test_a_joint_that_slips_is_not_smoothed_over():
     result = solve(AK_SSAlgorithm(MODELS["slipping-joint"].event()))
     assert_right(result, MODELS["slipping-joint"].pf)
     assert result.getCallsNumber() < 130
+    assert np.mean(np.array(result.getMetaModel()(result.getEventInputSample())) < 0) > 0.995
+
+
+def test_a_jump_across_the_threshold_is_found():
+    result = solve(AK_SSAlgorithm(event_of("4 - 0.6*x1 - 0.8*x2 - 3 * (0.6*x1 + 0.8*x2 > 2.5) + 0.2*sin(x1)")))
+    assert_right(result, ndtr(-2.5))
+    assert "jump" in result.getDiagnosis()[0]
     assert np.mean(np.array(result.getMetaModel()(result.getEventInputSample())) < 0) > 0.995
