@@ -15,6 +15,7 @@ from otak._interruption import Halted, halting_on
 from otak._threads import own_threads
 from otak.kriging.model import MAX_DESIGN_SIZE, recipe_of
 from otak.learning import saving
+from otak.learning.identity import Identity
 from otak.learning.progress import progress_bar
 from otak.learning.run import Decision, Run, Target
 from otak.runs.answers import with_answers
@@ -160,8 +161,8 @@ class Loop:
         return settings
 
     @cached_property
-    def _identity(self) -> saving.Identity:
-        return saving.Identity(self.run.space, self.target.identity(), self.evaluator.models, self.target.formula)
+    def _identity(self) -> Identity:
+        return Identity(self.run.space, self.target.identity(), self.evaluator.models, self.target.formula)
 
     def _decide(self, halt: _Halt | None) -> Decision:
         """Take a step if nothing is pending, or if a batch that is kept under way has room."""
