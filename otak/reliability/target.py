@@ -157,9 +157,9 @@ class ReliabilityTarget:
             notes = [f"it has not converged: {result.getStopReason()}", *result.getDiagnosis()]
         if failed := len(result.getFailedRunSample()):
             late = ", or ran past the time limit" * (run.settings.evaluation_time is not None)
-            notes.append(
-                f"{failed} model run(s) gave NaN or an infinity{late}; the interval holds what that leaves open"
-            )
+            is_broken = failed == len(result.getInputSample())
+            remedy = "none succeeded, so check the model" if is_broken else "the interval holds what that leaves open"
+            notes.append(f"{failed} model run(s) gave NaN or an infinity{late}; {remedy}")
         self._say(run, f"stopped: {result.getStopReason()}")
         if notes:
             warnings.warn(f"{self.method}: {'; '.join(notes)}.", RuntimeWarning, stacklevel=5)
@@ -208,7 +208,8 @@ class ReliabilityTarget:
 
 
 def _figures(probability: float, low: float, high: float) -> str:
-    return f"Pf {probability:.3e}   95 % interval [{low:.3e}, {high:.3e}]"
+    estimate = f"{probability:.3e}" if probability else "unknown"
+    return f"Pf {estimate}   95 % interval [{low:.3e}, {high:.3e}]"
 
 
 def _first_batch(progress: Progress, picks: Sequence[Pick], size: int) -> Decision:

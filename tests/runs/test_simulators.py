@@ -246,7 +246,7 @@ def test_scattered_failed_runs_are_kept_away_from_and_do_not_stop_convergence():
 def test_a_model_that_only_gives_nan_ends_with_no_knowledge():
     result = solve_with_one_warning(AK_SSAlgorithm(event_of(counted(lambda x: np.nan)[0])), "too few")
     assert interval(result) == (0, 1)
-    assert result.getCallsNumber() <= 24
+    assert result.getCallsNumber() == 12
 
 
 def test_distinct_runs_on_a_large_offset_are_all_kept():

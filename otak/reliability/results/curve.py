@@ -11,7 +11,7 @@ import openturns as ot
 from otak._arguments import Array, as_positive
 from otak.reliability.results import drawings
 from otak.reliability.results.bounds import Bounds
-from otak.reliability.results.result import AKResult, written
+from otak.reliability.results.result import AKResult, written, written_bound
 from otak.storage.registry import saved_as
 
 
@@ -80,7 +80,7 @@ class AKCurveResult(AKResult):
         return [
             (
                 f"At {value:.6g}",
-                f"{written(p)}   [{written(low)}, {written(high)}]" if low else f"at most {written(high)}",
+                f"{written(p)}   [{written(low)}, {written(high)}]" if low > 0 and p < 1 else written_bound(low, high),
             )
             for value, p, low, high in zip(self._details.values, *self._table(0.95), strict=True)
         ]

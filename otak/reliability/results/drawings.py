@@ -40,8 +40,12 @@ def history(rows: Array) -> ot.Graph:
         graph.add(
             _graphs.polygon(np.append(calls, calls[::-1]), np.append(lower, upper[::-1]), PALE_BLUE, "95 % interval")
         )
-    graph.add(_graphs.curve(calls, estimates, BLUE, "estimate"))
-    graph.add(_graphs.cloud(calls[-1:], estimates[-1:], VERMILION, f"final, {rows[-1, 1]:.3g}"))
+    if (has_estimate := rows[:, 1] > 0).any():
+        graph.add(_graphs.curve(calls[has_estimate], estimates[has_estimate], BLUE, "estimate"))
+    if has_estimate[-1]:
+        graph.add(_graphs.cloud(calls[-1:], estimates[-1:], VERMILION, f"final, {rows[-1, 1]:.3g}"))
+    else:
+        graph.add(_graphs.cloud(calls[-1:], upper[-1:], VERMILION, f"upper bound, {rows[-1, 3]:.3g}", "triangledown"))
     graph.setLogScale(ot.GraphImplementation.LOGY if is_wide else ot.GraphImplementation.NONE)
     graph.setIntegerXTick(True)
     return graph

@@ -75,9 +75,8 @@ class AKQuantileResult(AKResult):
         return ot.Interval([low], [high], [bool(np.isfinite(low))], [bool(np.isfinite(high))])
 
     def _headline(self) -> list[tuple[str, str]]:
+        level, quantile = ("Level", f"{self.getQuantileLevel():.12g}"), self.getQuantileEstimate()
+        if np.isnan(quantile):
+            return [level, ("Quantile", "unknown")]
         low, high = self._details.interval(0.95)
-        return [
-            ("Level", f"{self.getQuantileLevel():.12g}"),
-            ("Quantile", f"{self.getQuantileEstimate():.6g}"),
-            ("95 % interval", f"[{low:.6g}, {high:.6g}]"),
-        ]
+        return [level, ("Quantile", f"{quantile:.6g}"), ("95 % interval", f"[{low:.6g}, {high:.6g}]")]

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
-from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from otak._arguments import as_named_point, as_positive, as_sample
@@ -18,11 +17,11 @@ from otak.inputs.space import InputSpace
 from otak.kriging import export
 from otak.kriging.fit import PHYSICAL
 from otak.kriging.selection import Recipe, prepare, update
+from otak.reliability import reasons
 from otak.reliability.events.system import build_event
-from otak.reliability.results import drawings
+from otak.reliability.results import drawings, importance
 from otak.reliability.results.content import MOST_GRAPHS, Content, encoded, placeholders, validations
 from otak.reliability.results.outcome import Outcome
-from otak.reliability.surrogates.attribution import output_shares
 from otak.reliability.surrogates.components import ComponentSurrogate
 from otak.storage import codec
 from otak.storage.registry import blank, name_of, saved_as
@@ -183,35 +182,17 @@ class AKResult(ot.ProbabilitySimulationResult):
 
         They are the squared direction cosines of the mean failing point, in normal scores. With
         several design points, each region has its own, and they are averaged by probability.
+        An input that is constant, or given, has no share.
         """
-        content = self._content
-        scores = content.space.locate(content.failing).standard
-        region = cdist(content.failing, content.design_points).argmin(axis=1)
-        factors = np.zeros(content.space.dimension)
-        for label in np.unique(region):
-            squares = scores[region == label].mean(axis=0) ** 2
-            factors += (region == label).mean() * squares / max(squares.sum(), 1e-300)
-        return as_named_point(factors, self._outcome.input_names)
+        return as_named_point(importance.of_inputs(self._content), self._outcome.input_names)
 
     def getOutputShares(self) -> ot.PointWithDescription:
         """Return the share of the probability that each output of the simulator causes; the shares sum to 1.
 
         A failing point counts for the output that decides a min or a max there. Where several enter one
-        expression, it is split in proportion to the variance that each brings.
+        expression, it is split in proportion to the variance that each brings. Outputs that tie share equally.
         """
-        content, outcome = self._content, self._outcome
-        points, model = content.space.locate(content.failing), outcome.output_model
-        if model is not None and outcome.margin is not None:
-            outputs, spreads = model.outputs(model.mean(points)), model.outputs(model.observed).std(axis=0)
-            shares, names = (
-                output_shares(outcome.margin, outputs, points.physical, spreads, len(outputs)),
-                outcome.simulator_names,
-            )
-        else:
-            assert isinstance(content.surrogate, ComponentSurrogate)
-            names = outcome.system.output_names
-            shares = np.bincount(content.surrogate.deciding_output(points), minlength=len(names)) / len(points)
-        return as_named_point(shares, names)
+        return as_named_point(*importance.of_outputs(self._content))
 
     def drawOutputShares(self) -> ot.Graph:
         """Draw the outputs' shares as bars."""
@@ -265,7 +246,10 @@ class AKResult(ot.ProbabilitySimulationResult):
         return drawings.side_by_side([view.draw() for view in validations(self._content)])
 
     def _headline(self) -> list[tuple[str, str]]:
-        low, high = self._outcome.bounds.interval()
+        bounds = self._outcome.bounds
+        low, high = bounds.interval()
+        if not bounds.probability or self._outcome.reason in (reasons.NEVER_FAILS, reasons.ALWAYS_FAILS):
+            return [("Probability", written_bound(low, high))]
         return [
             ("Probability", written(self.getProbabilityEstimate())),
             ("95 % interval", f"[{written(low)}, {written(high)}]"),
@@ -282,7 +266,9 @@ class AKResult(ot.ProbabilitySimulationResult):
             ("Model calls", calls),
             ("Converged", f"{'yes' if outcome.converged else 'NO'}: {outcome.reason}"),
         ]
-        if outcome.crashed.any():
+        if outcome.crashed.any() and not outcome.descriptions:  # without a surrogate, nothing was measured
+            rows.append(("Failed runs", f"{outcome.crashed.sum()} of {len(outcome.crashed)}"))
+        elif outcome.crashed.any():
             undecided = sum(outcome.bounds.undecided)
             rows.append(
                 (
@@ -315,6 +301,13 @@ class AKResult(ot.ProbabilitySimulationResult):
 
 def written(probability: float) -> str:
     return f"1 − {1 - probability:.4g}" if 0.99 < probability < 1 else f"{probability:.4g}"
+
+
+def written_bound(low: float, high: float) -> str:
+    """Say what is known of a probability that has an interval, but no estimate."""
+    if low == 0:
+        return "unknown" if high == 1 else f"at most {written(high)}"
+    return f"at least {written(low)}" if high == 1 else f"between {written(low)} and {written(high)}"
 
 
 def make_result(

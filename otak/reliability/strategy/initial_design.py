@@ -26,8 +26,9 @@ def missing(run: Run) -> int:
 
 
 def second_try(run: Run, initial_size: int) -> list[Pick]:
-    """When too many runs failed to fit anything, try as many again, once."""
-    size = len(run.ledger) * (len(run.ledger) < 2 * initial_size)
+    """When too many runs failed to fit anything, try as many again, once; but not for a model that never worked."""
+    ledger = run.ledger
+    size = len(ledger) if len(ledger) < 2 * initial_size and ledger.usable.any(axis=0).all() else 0
     u = run.space.pulled_inside(run.rng(8).standard_normal((size, run.space.dimension)))
     return [(x, None) for x in run.space.locate(u).physical]
 

@@ -130,10 +130,6 @@ class ComponentSurrogate(Surrogate):
     def deciding_part(self, points: Points) -> Array:
         return self._logic.decider(np.column_stack([part.central(points) for part in self._parts]))
 
-    def deciding_output(self, points: Points) -> Array:
-        """Return the output column that gives the system its predicted margin at each point."""
-        return np.array([part.component.output for part in self._parts])[self.deciding_part(points)]
-
     def shifted(self, points: Points, deviations: float) -> Array:
         mean, std = self._margins(points)
         return self._logic.combine(mean + deviations * std)

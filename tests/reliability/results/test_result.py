@@ -12,6 +12,8 @@ from otak import AK_SSAlgorithm
 
 matplotlib.use("Agg")
 
+pytestmark = pytest.mark.slow
+
 # The load over the strength is lognormal, so every figure has a closed form.
 SIGMAS = np.array([0.3, -0.15, 0.05])
 ALPHA = SIGMAS / np.linalg.norm(SIGMAS)
