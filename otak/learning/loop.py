@@ -136,18 +136,16 @@ class Loop:
         """Rewrite the checkpoint, with the runs that another writer has put there meanwhile."""
         if (path := self.checkpoint) is None:
             return
-        with checkpoint.alone(path):
-            if checkpoint.stamp(path) not in (None, self.stamp):
-                try:
-                    theirs = self._identity.ledger_in(codec.decode("run", checkpoint.read(path)), self.run.ledger)
-                except ValueError as error:
-                    raise ValueError(f"Another program has written the checkpoint {path}. {error}") from error
-                self.run.ledger.merge(theirs, self.run.space.scales)
-            self.stamp = checkpoint.write(path, self.encode())
+
+        def merge(text: str) -> None:
+            theirs = self._identity.ledger_in(codec.decode("run", text), self.run.ledger)
+            self.run.ledger.merge(theirs, self.run.space.scales)
+
+        self.stamp = checkpoint.write(path, self.encode, self.stamp, merge)
 
     def resume(self, path: Path) -> None:
-        stamp = checkpoint.stamp(path)
-        self.restore(checkpoint.read(path))
+        text, stamp = checkpoint.read(path)
+        self.restore(text)
         self.stamp = stamp
 
     def encode(self) -> str:

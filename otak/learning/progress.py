@@ -15,8 +15,7 @@ _DELAY = 2.0  # seconds; a quick run shows nothing
 @contextmanager
 def progress_bar(is_wanted: bool, calls: int, budget: int) -> Iterator[Callable[[int, str], None]]:
     """Yield a function of the calls so far and a status. It draws only in a terminal or a notebook, with tqdm."""
-    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (is_wanted and is_watched and importlib.util.find_spec("tqdm")):
+    if not (is_wanted and _is_watched() and importlib.util.find_spec("tqdm")):
         yield lambda calls, status: None
         return
     from tqdm.auto import tqdm
@@ -30,3 +29,10 @@ def progress_bar(is_wanted: bool, calls: int, budget: int) -> Iterator[Callable[
             bar.update(calls - bar.n)
 
         yield show
+
+
+def _is_watched() -> bool:
+    try:
+        return sys.stderr.isatty() or "ipykernel" in sys.modules
+    except (AttributeError, ValueError, OSError):  # the stream is None, a bare writer, or closed
+        return False

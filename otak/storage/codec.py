@@ -6,9 +6,7 @@ import base64
 import dataclasses
 import json
 import pickle
-import tempfile
 import zlib
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +14,7 @@ import openturns as ot
 
 from otak._arguments import holds_python
 from otak.storage.registry import FORMAT_VERSION, build, check_version, fields_of, name_of
-from otak.storage.study import study_at
+from otak.storage.study import from_xml, to_xml
 
 
 class HoldsPythonCode(TypeError):
@@ -120,19 +118,9 @@ def _to_text(data: bytes) -> str:
 
 
 def _to_xml(value: Any) -> str:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "object.xml")
-        study = study_at(path)
-        study.add("object", value)
-        study.save()
-        return path.read_text(encoding="utf-8")
+    return to_xml("object", value).decode()
 
 
 def _from_xml(blank: Any, xml: str) -> Any:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "object.xml")
-        path.write_text(xml, encoding="utf-8")
-        study = study_at(path)
-        study.load()
-        study.fillObject("object", blank)
+    from_xml(xml.encode()).fillObject("object", blank)
     return blank
