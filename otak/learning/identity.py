@@ -47,6 +47,8 @@ class Identity:
             ledger.outputs = np.full((len(ledger), like.outputs.shape[1]), np.nan)
         if self.formula is not None and (rows := np.isfinite(ledger.outputs).any(axis=1)).any():
             found, known = self.formula.observed(ledger.outputs[rows], ledger.X[rows]), ledger.usable[rows]
+            # An older file may hold a value that a missing output could have changed.
+            known &= np.isfinite(found) | np.isfinite(ledger.outputs[rows]).all(axis=1, keepdims=True)
             if not identity.is_same(ledger.Y[rows][known], found[known]):
                 raise _another_problem("formula")
             ledger.Y[rows] = np.where(known, ledger.Y[rows], found)  # a formula that raised may have been mended

@@ -86,7 +86,8 @@ class AKAlgorithm(ReliabilityAlgorithm):
         while requests := [request for request in ledger.pending() if request[0] in rows]:
             self._loop.evaluate(requests)
         self._checks_done += 1
-        verdict = checks[-1].judge(before.outcome, target.as_learnt(run).ledger.Y[rows], self.getSurrogateTolerance())
+        states = before.surrogate.states(target.as_learnt(run).ledger, np.array(rows))
+        verdict = checks[-1].judge(before.outcome, states, self.getSurrogateTolerance())
         outcome = replace(verdict.outcome, **calls_made(target.as_learnt(run), target.problem))
         run.result = replace(
             ending, result=make_result(AKResult, outcome, run.space, target.problem.event, target.problem.inputs)

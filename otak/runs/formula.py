@@ -14,6 +14,7 @@ import numpy as np
 import openturns as ot
 
 from otak._arguments import Array, as_sample, holds_python
+from otak.runs import missing_outputs
 from otak.runs.black_box import as_function, python_code, unchecked
 from otak.runs.signals import is_interrupt, python_handles_interrupts
 from otak.storage.registry import saved_as
@@ -25,7 +26,6 @@ _CHEAP = {
     *("Symbolic", "Linear", "Quadratic", "Identity", "Constant", "Indicator", "Product", "Marginal", "Composed"),
     *("Parametric", "Aggregated", "LinearCombination", "DualLinearCombination", ""),
 }
-_STAND_INS = (-1e30, 0.5, 1e30)  # for a missing output, to see whether the formula uses it
 
 
 def is_cheap(function: ot.Function) -> bool:
@@ -138,9 +138,8 @@ class Reading:
             warnings.warn(
                 f"The formula raised {errors[0]}; the simulator's outputs are kept.", RuntimeWarning, stacklevel=2
             )
-        if (partial := ~whole & finite.any(axis=1)).any():
-            tries = np.array([self.predicted(np.where(finite, Y, value)[partial], X[partial]) for value in _STAND_INS])
-            values[partial] = np.where((tries == tries[0]).all(axis=0), tries[0], np.nan)
+        partial = ~whole & finite.any(axis=1)
+        values[partial] = missing_outputs.values(self.predicted, Y[partial], X[partial])
         return values
 
 

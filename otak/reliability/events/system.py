@@ -11,6 +11,7 @@ import numpy as np
 import openturns as ot
 
 from otak._arguments import Array
+from otak.runs import missing_outputs
 from otak.storage.registry import saved_as
 
 # A component's index, or ("union" | "intersection", subtrees).
@@ -98,6 +99,10 @@ class System:
     def _table(self) -> list[Array]:
         rows = [(one.output, one.threshold, one.sign, one.margin(np.array(one.threshold))) for one in self.components]
         return [np.array(column) for column in zip(*rows, strict=True)]
+
+    def states(self, Y: Array) -> Array:
+        """Return the (n,) states of the runs: −1 for failure, 1 for safety, NaN if a missing output could decide."""
+        return missing_outputs.states(lambda margins, _: self.combine(margins), np.sign(self.margins(Y)), Y[:, :0])
 
     def has_seen(self, Y: Array, side: float) -> bool:
         """Tell whether enough components were seen to fail (side 1) or to hold (side −1) for the system to."""

@@ -44,26 +44,27 @@ class Check:
     stage_weights: Array
     score: Array
 
-    def judge(self, outcome: Outcome, Y: Array, tolerance: float) -> Verdict:
-        """Estimate from the outputs at the points, where a failed run counts as a failure."""
-        margins, predicted, bounds = outcome.system.margins(Y), self.score < 0, outcome.bounds
-        crashed = np.isnan(margins).any(axis=1)
-        fails = (outcome.system.combine(np.nan_to_num(margins, nan=-1.0)) < 0) != bounds.is_complement
+    def judge(self, outcome: Outcome, states: Array, tolerance: float) -> Verdict:
+        """Estimate from the runs' (n,) states, negative on failure. An undecided one, NaN, counts as a failure."""
+        predicted, bounds, undecided = self.score < 0, outcome.bounds, np.isnan(states)
+        fails = (undecided | (states < 0)) != bounds.is_complement
         terms = self.ratios * fails
         probability = float(min(terms.mean(), 1.0))
         variance = float(terms.var(ddof=1) / len(terms) + np.mean(terms * self.stage_weights))
         # A few points that all fail show no scatter, though the next might not.
         variance += float(fails.all()) * _DEFENSIVE_SHARE * probability**2 / len(terms)
         deviation, (low, high) = np.sqrt(variance), bounds.own_interval(0.99)
-        refuted = np.mean(self.ratios * ((np.abs(self.score) > PLAUSIBLE) & (fails != predicted) & ~crashed))
+        refuted = np.mean(self.ratios * ((np.abs(self.score) > PLAUSIBLE) & (fails != predicted) & ~undecided))
         disagrees = probability > 0 and not low - 3 * deviation <= probability <= high + 3 * deviation
         reason, warning = outcome.reason, ""
-        if crashed.any():
-            found = [np.mean(self.ratios * (crashed & side)) for side in (predicted, ~predicted)]
+        if undecided.any():
+            found = [np.mean(self.ratios * (undecided & side)) for side in (predicted, ~predicted)]
             bounds = replace(bounds, undecided=tuple(np.maximum(bounds.undecided, found).tolist()))
             reason = reasons.UNDECIDED if sum(found) > tolerance * bounds.probability else reason
-            warning = f"{crashed.sum()} verification run(s) gave NaN or an infinity, and count as failures"
-        if refuted > 2 * tolerance * bounds.probability or (disagrees and not crashed.any()):
+            warning = (
+                f"{undecided.sum()} verification run(s) are undecided for a NaN or an infinity, and count as failures"
+            )
+        if refuted > 2 * tolerance * bounds.probability or (disagrees and not undecided.any()):
             bounds = bounds.reaching(max(probability - 2 * deviation, 0), min(probability + 2 * deviation, 1))
             reason = warning = reasons.CONTRADICTED
         return Verdict(

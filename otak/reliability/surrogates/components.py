@@ -146,6 +146,9 @@ class ComponentSurrogate(Surrogate):
     def has_seen(self, ledger: Ledger, side: float, rows: Array | None = None) -> bool:
         return self.system.has_seen(ledger.Y if rows is None else ledger.Y[rows], side)
 
+    def states(self, ledger: Ledger, rows: Array) -> Array:
+        return self.system.states(ledger.Y[rows])
+
     def rough(self, ledger: Ledger) -> Surrogate:
         fits = []
         for fit, component in zip(self.fits, self.system.components, strict=True):

@@ -12,11 +12,13 @@ from otak._arguments import Array
 from otak._interruption import poll
 from otak.inputs.space import InputSpace, Points
 from otak.reliability.events.system import Component, System
+from otak.reliability.surrogates.attribution import TIE
 from otak.reliability.surrogates.calibration import TrackRecord
 from otak.reliability.surrogates.components import ComponentSurrogate, shortfalls_at
 from otak.reliability.surrogates.interface import PLAUSIBLE, Prediction, Surrogate
 from otak.reliability.surrogates.output_model import OutputModel
 from otak.reliability.surrogates.rough_model import rough_fit
+from otak.runs import missing_outputs
 from otak.runs.formula import Formula
 from otak.runs.ledger import Ledger
 from otak.storage.registry import saved_as
@@ -163,28 +165,25 @@ class FormulaSurrogate(Surrogate):
         return np.vstack(found)[:, [component.output for component in self.margin.system.components]]
 
     def has_seen(self, ledger: Ledger, side: float, rows: Array | None = None) -> bool:
-        if rows is not None:
-            return self.margin.system.has_seen(ledger.Y[rows], side)
-        return self.margin.system.has_seen(ledger.Y, side) or bool((side * self._incomplete(ledger)[1] < 0).any())
+        rows = np.ones(len(ledger), dtype=bool) if rows is None else rows
+        if self.margin.system.has_seen(ledger.Y[rows], side):
+            return True
+        return bool((side * self.states(ledger, rows & ledger.crashed) < 0).any())
 
-    def unknown(self, ledger: Ledger) -> Array:
-        unknown = ledger.crashed
-        unknown[self._incomplete(ledger)[0]] = False
-        return unknown
+    def states(self, ledger: Ledger, rows: Array) -> Array:
+        states = self.margin.system.states(ledger.Y[rows])
+        if (is_open := np.isnan(states)).any():
+            outputs = simulator_outputs(self.margin.formula, ledger)
+            X, is_never_seen = ledger.X[rows][is_open], np.isnan(outputs).all(axis=0)
+            low, high = (np.where(is_never_seen, np.nan, end) for end in self._plausible_outputs(X))
+            states[is_open] = missing_outputs.states(self.margin, outputs[rows][is_open], X, (low, high))
+        return states
 
-    def _incomplete(self, ledger: Ledger) -> tuple[Array, Array]:
-        """Return the rows and margins of the failed runs that only lack outputs which do not matter there."""
-        outputs = simulator_outputs(self.margin.formula, ledger)
-        rows = np.flatnonzero(ledger.crashed & ~np.isnan(outputs).all(axis=1))
-        if not len(rows) or np.isnan(outputs).all(axis=0).any():
-            return rows[:0], np.empty(0)
-        mean, (left_out, _) = self.model.mean(self.space.at(ledger.X[rows])), self.model.left_out
-        error = PLAUSIBLE * np.abs(self.model.observed - left_out).max(axis=0)
-        tries = [
-            np.where(np.isnan(outputs[rows]), self.model.outputs(mean + way * error), outputs[rows]) for way in (-1, 1)
-        ]
-        low, high = (self.margin(tried, ledger.X[rows]) for tried in tries)
-        return rows[low == high], low[low == high]
+    def _plausible_outputs(self, X: Array) -> tuple[Array, Array]:
+        """Return the ends of the (m, k) outputs' range, from the largest leave-one-out error of each."""
+        model, mean = self.model, self.model.mean(self.space.at(X))
+        error = np.abs(model.observed - model.left_out[0]).max(axis=0) + TIE * model.observed.std(axis=0)
+        return model.outputs(mean - PLAUSIBLE * error), model.outputs(mean + PLAUSIBLE * error)
 
     def rough(self, ledger: Ledger) -> Surrogate:
         fit = rough_fit(self.space.at(self.model.X).standard, self.observed)

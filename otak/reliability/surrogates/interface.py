@@ -59,6 +59,10 @@ class Surrogate(ABC):
         """Tell whether the runs, or the flagged ``rows``, have shown failure (side 1), or safety (side −1)."""
 
     @abstractmethod
+    def states(self, ledger: Ledger, rows: Array) -> Array:
+        """Return what these runs showed, by `missing_outputs.states`: −1 for failure, 1 for safety, or NaN."""
+
+    @abstractmethod
     def rough(self, ledger: Ledger) -> Surrogate:
         """Return a second opinion, which trusts the same runs only nearby."""
 
@@ -78,7 +82,10 @@ class Surrogate(ABC):
 
     def unknown(self, ledger: Ledger) -> Array:
         """Flag the (n,) failed runs that leave the state of the system unknown."""
-        return ledger.crashed
+        unknown = ledger.crashed
+        if unknown.any():
+            unknown[ledger.crashed] = np.isnan(self.states(ledger, ledger.crashed))
+        return unknown
 
     def shifted(self, points: Points, deviations: float) -> Array:
         """Return the (m,) margin, moved by this many standard deviations."""
@@ -133,8 +140,8 @@ class Complement(Surrogate):
     def shortfalls(self, ledger: Ledger) -> Array:
         return np.zeros(len(ledger))
 
-    def unknown(self, ledger: Ledger) -> Array:
-        return self.other.unknown(ledger)
+    def states(self, ledger: Ledger, rows: Array) -> Array:
+        return -self.other.states(ledger, rows)
 
     def central(self, points: Points) -> Array:
         return -self.other.central(points)
