@@ -4,6 +4,8 @@ import sys
 import textwrap
 from pathlib import Path
 
+import pytest
+
 import otak
 
 ROOT = Path(__file__).parents[1]
@@ -13,6 +15,7 @@ def python(code):
     return subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_the_readme_example_runs_silently_but_for_its_result():
     block = re.search(r"code-block:: python\n((?:\n|    .*\n)+)", (ROOT / "README.rst").read_text(encoding="utf-8"))[1]
     code = textwrap.dedent(block).strip()
@@ -22,6 +25,7 @@ def test_the_readme_example_runs_silently_but_for_its_result():
     assert finished.stderr == ""
 
 
+@pytest.mark.slow
 def test_importing_otak_loads_no_optional_dependency():
     loaded = python("import sys, otak; print(*sys.modules)").stdout.split()
     assert not {"sklearn", "dask", "distributed", "matplotlib", "pandas"} & set(loaded)

@@ -205,6 +205,7 @@ class Algorithm:
     def setMaximumEvaluationTimeDuration(self, seconds: float) -> None:
         """Count an evaluation that lasts longer as a failed run, and go on. If its answer comes later, it is kept.
 
+        The time counts only while the model runs, and a call on n points has n times as long.
         The model is not killed. Without an executor, it then runs in a thread of its own.
         """
         limit = None if seconds == math.inf else as_positive(seconds, "The maximum duration of an evaluation")

@@ -11,11 +11,14 @@ import multiprocessing
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import openturns as ot
+
+Handler = Callable[[int, Any], Any]
 
 _get = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
 _set = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(("PyOS_setsig", ctypes.pythonapi))
@@ -63,23 +66,62 @@ def python_handles_interrupts() -> Iterator[None]:
 
 @contextmanager
 def interrupt_deferred() -> Iterator[None]:
-    """Hold one Ctrl-C back until the block ends. Half way, it could leave a run unrecorded or a future locked."""
-    handler, held = signal.getsignal(signal.SIGINT), []
-    if not callable(handler) or threading.current_thread() is not threading.main_thread():
-        yield
-        return
+    """Hold one Ctrl-C back until the block ends. Half way, it could leave a run unrecorded or a future locked.
+
+    So could SIGTERM, if the program handles it.
+    """
+    handlers, held = _python_handlers([signal.SIGINT, signal.SIGTERM]), []
 
     def hold(number: int, _: Any) -> None:
         held.append(number)
-        signal.signal(number, handler)
+        signal.signal(number, handlers[number])
 
-    signal.signal(signal.SIGINT, hold)
+    with _handled_by(dict.fromkeys(handlers, hold)):
+        yield
+    for number in held:
+        handlers[number](number, None)
+
+
+@contextmanager
+def exits_noted() -> Iterator[list[BaseException]]:
+    """Yield a list that gets what a signal handler raises to end the program, such as ``sys.exit`` on SIGTERM.
+
+    It comes up through the model, but is no fault of the model's; and OpenTURNS 1.27 turns it into a RuntimeError.
+    """
+    exits: list[BaseException] = []
+
+    def noting(handler: Handler, *arguments: Any) -> None:
+        try:
+            handler(*arguments)
+        except (Exception, KeyboardInterrupt):
+            raise
+        except BaseException as error:
+            exits.append(error)
+            raise
+
+    handlers = _python_handlers(signal.valid_signals())
+    with _handled_by({number: partial(noting, handler) for number, handler in handlers.items()}):
+        yield exits
+
+
+def _python_handlers(numbers: Iterable[int]) -> dict[int, Handler]:
+    """Return the handlers in Python of these signals. They run in the main thread alone."""
+    if threading.current_thread() is not threading.main_thread():
+        return {}
+    return {number: handler for number in numbers if callable(handler := signal.getsignal(number))}
+
+
+@contextmanager
+def _handled_by(handlers: Mapping[int, Handler]) -> Iterator[None]:
+    usual = _python_handlers(handlers)
     try:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
         yield
     finally:
-        signal.signal(signal.SIGINT, handler)
-    if held:
-        handler(signal.SIGINT, None)
+        for number, handler in handlers.items():
+            if signal.getsignal(number) is handler:  # or another has been set meanwhile, and stays
+                signal.signal(number, usual[number])
 
 
 def shield_worker() -> None:
@@ -91,5 +133,13 @@ def shield_worker() -> None:
 def is_interrupt(error: BaseException) -> bool:
     """Recognise Ctrl-C, which OpenTURNS 1.27 turns into a RuntimeError."""
     return isinstance(error, KeyboardInterrupt) or any(
-        word in str(error) for word in ("KeyboardInterrupt", "InterruptionException")
+        word in describe(error) for word in ("KeyboardInterrupt", "InterruptionException")
     )
+
+
+def describe(error: BaseException) -> str:
+    """Return the type and the message of any exception."""
+    try:
+        return f"{type(error).__name__}: {error}"
+    except Exception:  # its __str__ is the user's code
+        return type(error).__name__

@@ -71,6 +71,7 @@ def test_a_two_dimensional_quadrature_on_scipy_quantiles_confirms_the_root():
     assert covariance / (first.std() * second.std()) == pytest.approx(-0.5, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_samples_of_mixed_marginals_have_the_requested_correlations():
     ot.RandomGenerator.SetSeed(0)
     marginals = [

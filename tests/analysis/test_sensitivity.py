@@ -21,6 +21,7 @@ def normal_points(size, dimension):
     return np.random.default_rng(0).normal(size=(size, dimension))
 
 
+@pytest.mark.slow
 def test_ishigami_indices_match_the_exact_ones():
     x = np.random.default_rng(0).uniform(-np.pi, np.pi, (5000, 3))
     analysis = analyse(x, np.sin(x[:, 0]) * (1 + 0.1 * x[:, 2] ** 4) + 7 * np.sin(x[:, 1]) ** 2)
@@ -30,6 +31,7 @@ def test_ishigami_indices_match_the_exact_ones():
     assert [second[0, 1], second[2, 0], second[1, 2]] == pytest.approx([0, 0.2437, 0], abs=0.04)
 
 
+@pytest.mark.slow
 def test_a_linear_model_of_correlated_normals_matches_its_closed_form():
     covariance = np.array([[1, 0.6, 0], [0.6, 1, -0.4], [0, -0.4, 1]])
     slopes = np.array([1.0, 2.0, -1.0])
@@ -50,6 +52,7 @@ def test_units_and_monotone_maps_of_the_inputs_make_no_difference():
     assert list(moved.getFirstOrderIndices()) == pytest.approx(list(analyse(x, y).getFirstOrderIndices()))
 
 
+@pytest.mark.slow
 def test_discrete_inputs_get_their_share_and_constant_ones_get_none():
     rng = np.random.default_rng(0)
     level, z = rng.integers(0, 3, 3000), rng.normal(size=3000)
@@ -111,6 +114,7 @@ def test_an_output_whose_variance_rests_on_a_few_points_warns():
         analyse(x, np.exp(3 * x)).getFirstOrderIndices()
 
 
+@pytest.mark.slow
 def test_scikit_learn_is_loaded_on_demand_and_named_when_missing(monkeypatch):
     code = "import sys, otak.analysis; sys.exit('sklearn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

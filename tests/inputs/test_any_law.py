@@ -17,6 +17,7 @@ QUICK = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "name"),
     [*((otak.AK_SSAlgorithm, name) for name in QUICK), *((a, "Dirichlet") for a in ALGORITHMS[:2])],
@@ -44,12 +45,14 @@ def test_a_weighted_law_leaves_the_generators_alone_and_resumes_only_its_own_che
         return run
 
     points, state = opened(1.0).ask(), ot.RandomGenerator.GetState()
+    assert len(points) == 12
     assert opened(1.0).ask() == points
     assert ot.RandomGenerator.GetState() == state
     with pytest.raises(ValueError, match="distribution differs"):
         opened(1.1)
 
 
+@pytest.mark.slow
 def test_a_law_written_in_python_serves_in_every_class():
     law = ot.SciPyDistribution(stats.lognorm(1.0))
     assert otak.Nataf([law, law], [[1, 0.5], [0.5, 1]]).getCopulaCorrelation()[0, 1] == pytest.approx(0.6201, abs=2e-3)
@@ -61,6 +64,7 @@ def test_a_law_written_in_python_serves_in_every_class():
     assert search.samples[:, 0].min() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("questions", [1, 40, 250])
 def test_a_stop_cuts_into_set_up_and_learning_and_the_run_goes_on_unchanged(questions, monkeypatch):
     event = laws.problem("TruncatedDistribution", 1000)[0]

@@ -44,9 +44,7 @@ def test_the_tables_hold_far_in_both_tails():
     assert np.exp(-2 * x) == pytest.approx(ndtr(-z), rel=1e-5)
 
 
-def test_a_distribution_is_either_reproduced_or_refused():
-    law = ot.Dirichlet([2, 3, 4])
-    try:
-        assert InputSpace(law).locate(U).physical.mean(axis=0) == pytest.approx(list(law.getMean()), abs=0.005)
-    except ValueError as error:
-        assert "does not reproduce" in str(error)
+def test_a_distribution_on_a_simplex_is_reproduced():
+    space = InputSpace(law := ot.Dirichlet([2, 3, 4]))
+    mean = np.average(space.locate(U).physical, axis=0, weights=space.ratios(U) * np.ones(len(U)))
+    assert mean == pytest.approx(list(law.getMean()), abs=0.005)

@@ -22,6 +22,7 @@ def fitting(model=hill, **options):
     return AdaptiveKriging(SQUARE, model, learning_function=otak.MMSEw(), **{"random_state": 1, **options})
 
 
+@pytest.mark.slow
 def test_expected_improvement_finds_the_minimum_of_branin_within_35_calls():
     found = []
     for seed in range(10):
@@ -112,6 +113,7 @@ def test_it_stops_on_accuracy_and_on_time():
     hurried.setMaximumTimeDuration(0)
     hurried.run(200)
     assert "time" in hurried.getStopReason()
+    assert hurried.getCallsNumber() <= 1
 
 
 def test_random_state_or_the_openturns_seed_repeats_a_run():
@@ -125,15 +127,19 @@ def test_random_state_or_the_openturns_seed_repeats_a_run():
     assert design(None, 0) == design(None, 0) != design(None, 1)
 
 
+@pytest.mark.slow
 def test_ask_and_tell_a_checkpoint_and_a_copy_follow_the_path_of_run(tmp_path):
     straight = fitting()
     straight.run(15)
+    sizes = []
     while True:
         outside = fitting(None, nsamples=15)
         outside.setCheckpoint(tmp_path / "run.xml")
         if not len(points := np.array(copy.deepcopy(outside).ask())):
             break
         outside.tell(outside.ask(), hill(points.T))
+        sizes.append(len(outside.samples))
+    assert sizes[-3:] == [13, 14, 15]
     assert np.array_equal(outside.samples, straight.samples)
 
 

@@ -128,6 +128,7 @@ class Promises(RuleBasedStateMachine):
         assert len(STATE["answered"]) == len(set(STATE["answered"])), "a run was paid for twice"
 
 
+@pytest.mark.slow
 def test_the_ledger_keeps_its_promises():
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "AK-|otak takes")

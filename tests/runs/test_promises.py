@@ -13,7 +13,7 @@ from multiprocessing import get_context
 import numpy as np
 import openturns as ot
 import pytest
-from distributed import Client, LocalCluster
+from misbehaving import dask
 from scipy.spatial.distance import pdist
 from support import (
     PARABOLA,
@@ -58,6 +58,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="it signals a process group")
 @pytest.mark.parametrize("mode", ["busy", "waiting", "Thread", "Process"])
 def test_a_real_ctrl_c_is_a_keyboard_interrupt_and_keeps_the_runs_under_way(mode, tmp_path):
@@ -141,6 +142,7 @@ def opened(function, path):
 @pytest.mark.parametrize(("old", "new"), OTHER_MODELS.values(), ids=OTHER_MODELS)
 def test_a_native_model_is_known_by_what_it_computes(old, new, tmp_path):
     points = opened(old, tmp_path / "run.xml").ask()
+    assert len(points) == 12
     assert opened(old, tmp_path / "run.xml").ask() == points
     with pytest.raises(ValueError, match="model differs"):
         opened(new, tmp_path / "run.xml")
@@ -156,11 +158,17 @@ def test_neither_spelling_nor_print_precision_makes_another_model(tmp_path):
         ot.PlatformInfo.SetNumericalPrecision(usual)
 
 
+@pytest.mark.slow
 def test_resuming_python_code_says_once_what_it_takes_on_trust(tmp_path):
-    calls = solve(opened(counted(parabola)[0], tmp_path / "run.xml")).getCallsNumber()
-    with pytest.warns(UserWarning, match=f"{calls} saved run.s. on trust") as caught:
-        solve(opened(counted(parabola)[0], tmp_path / "run.xml"))
+    function, calls = counted(parabola)
+    first = opened(function, tmp_path / "run.xml")
+    first.setMaximumCallsNumber(13)
+    solve_with_one_warning(first, "budget")
+    with pytest.warns(UserWarning, match="13 saved run.s. on trust") as caught:
+        result = solve(opened(function, tmp_path / "run.xml"))
     assert len(caught) == 1
+    assert result.getCallsNumber() == len(calls) == len(set(calls)) > 13
+    assert_right(result, PARABOLA_PF)
 
 
 def external(law=None, path=None):
@@ -199,7 +207,7 @@ def test_no_point_is_asked_twice_however_coarsely_it_is_rounded():
             asked += map(tuple, points)
             points = np.vectorize(lambda value: float(f"{value:.3g}"))(points)
             run.tell(points, parabola((points - 1000).T))
-    assert len(asked) == len(set(asked))
+    assert len(asked) == len(set(asked)) > 12
 
 
 @pytest.mark.parametrize("workers", [0, 6])
@@ -229,6 +237,7 @@ def test_a_model_that_cannot_be_sent_blames_no_point():
     assert search.getCallsNumber() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:otak takes", "ignore:.*fork:DeprecationWarning")
 @pytest.mark.skipif(os.name == "nt", reason="it forks")
 def test_a_point_that_kills_its_worker_is_isolated_named_and_passed(tmp_path):
@@ -249,18 +258,14 @@ def test_a_point_that_kills_its_worker_is_isolated_named_and_passed(tmp_path):
     assert_right(result, PARABOLA_PF)
 
 
+@pytest.mark.slow
 def test_nothing_new_starts_on_dask_after_a_stop():
-    options = {
-        "n_workers": 1,
-        "threads_per_worker": 2,
-        "processes": False,
-        "dashboard_address": None,
-    }
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
+    with dask(1, threads=2) as client:
         run = AK_SSAlgorithm(event_of(PARABOLA), n_DoE=30)
+        run.ask()
         run.setExecutor(client)
         run.setStopCallback(lambda: True)
-        assert solve_with_one_warning(run, "callback").getCallsNumber() <= 2
+        assert solve_with_one_warning(run, "callback").getCallsNumber() == 2
 
 
 def test_form_works_whichever_exception_openturns_lets_through(monkeypatch):
@@ -274,6 +279,7 @@ def test_form_works_whichever_exception_openturns_lets_through(monkeypatch):
     assert_right(solve(otak.AK_ISAlgorithm(event_of(PARABOLA), FORM_solver=ot.AbdoRackwitz())), PARABOLA_PF)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [0, 3])
 def test_a_hung_run_fails_the_rest_go_on_and_its_late_answer_is_kept(workers):
     release, hung = threading.Event(), [-6.0, 0.0]

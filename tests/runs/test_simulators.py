@@ -12,7 +12,7 @@ import numpy as np
 import openturns as ot
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from misbehaving import dask
 from problems import REFERENCE
 from scipy.spatial.distance import cdist, pdist
 from scipy.special import ndtr
@@ -64,6 +64,8 @@ def test_ask_save_load_tell_gives_the_result_of_run(algorithm, tmp_path):
         run.load(loaded_study(tmp_path / "run.xml"), "run")
         run.tell(points[::-1], parabola(points[::-1].T))
     assert_same_run(run.getResult(), expected)
+    assert run.getResult().getCallsNumber() > 12
+    assert_right(run.getResult(), PARABOLA_PF)
 
 
 @pytest.mark.parametrize("style", ["%.3g", "%.3f", "%.8e"])
@@ -97,6 +99,7 @@ def test_an_external_event_cannot_be_run():
         AK_SSAlgorithm(external()).run()
 
 
+@pytest.mark.slow
 def test_a_batch_is_one_call_on_a_sample_and_is_spread_out():
     batches, problem = [], REFERENCE["four-branch-6"]
 
@@ -119,6 +122,7 @@ def test_a_batch_stops_at_the_budget():
     assert solve_with_one_warning(run, "budget").getCallsNumber() == len(calls) == 23
 
 
+@pytest.mark.slow
 def test_a_process_pool_gives_the_result_of_a_plain_batch():
     expected = solve(batched(event_of(PARABOLA), None))
     ot.RandomGenerator.SetSeed(0)
@@ -133,12 +137,12 @@ def batched(event, executor):
     return run
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_the_death_of_a_worker(tmp_path):
     log, mark = str(tmp_path / "calls.txt"), str(tmp_path / "killed")
 
     model = partial(logged_parabola_that_dies_once, log, mark)
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
+    with dask(2, processes=True) as client:
         result = solve(batched(event_of(ot.PythonFunction(2, 1, model)), client))
     calls = Path(log).read_text().splitlines()
     assert os.path.exists(mark)
@@ -146,9 +150,9 @@ def test_a_dask_cluster_survives_the_death_of_a_worker(tmp_path):
     assert result.getCallsNumber() == len(set(calls)) >= len(calls) - 2
 
 
+@pytest.mark.slow
 def test_a_model_that_workers_cannot_load_is_an_error_and_no_hang():
-    options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
+    with dask(1, processes=True) as client:
         search = otak.AdaptiveKriging(ot.Interval(2), Unloadable())
         search.setExecutor(client)
         with pytest.raises(RuntimeError, match="could not load the model"):
@@ -163,6 +167,7 @@ class Unloadable:
         return __import__, ("a_module_that_is_not_there",)
 
 
+@pytest.mark.slow
 def test_the_example_of_an_external_program_converges(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = runpy.run_path(str(Path(__file__).parents[2] / "python/examples/plot_external_program.py"))
@@ -222,6 +227,7 @@ def test_a_point_that_always_raises_becomes_a_failed_run():
     assert_covers(result, PARABOLA_PF)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize("value", [np.nan, np.inf])
 def test_a_region_of_failed_runs_is_never_counted_as_safe(algorithm, value):
@@ -259,6 +265,7 @@ def test_distinct_runs_on_a_large_offset_are_all_kept():
     assert run.getResult().getCallsNumber() == 30
 
 
+@pytest.mark.slow
 def test_two_points_that_round_to_the_same_both_get_their_answer():
     run = AK_SSAlgorithm(ot.ThresholdEvent(otak.ExternalOutput(ot.Normal(10.0, 1.0)), ot.Less(), 0.0))
     run.setBatchSize(6)
@@ -268,6 +275,7 @@ def test_two_points_that_round_to_the_same_both_get_their_answer():
     assert_right(run.getResult(), ndtr(-2.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("raises_at", [lambda x: not x.any(), lambda x: x[0] < -1.5], ids=["the median", "a region"])
 def test_a_model_that_always_raises_somewhere_cannot_block_a_restarted_script(raises_at, tmp_path):
     def model(x):
@@ -285,7 +293,7 @@ def test_a_model_that_always_raises_somewhere_cannot_block_a_restarted_script(ra
         except RuntimeError:
             restarts += 1
     assert 0 < restarts < 60
-    assert all(raises_at(x) for x in np.array(result.getFailedRunSample()))
+    assert {bool(raises_at(x)) for x in np.array(result.getFailedRunSample())} == {True}
     assert_covers(result, PARABOLA_PF)
 
 
@@ -295,7 +303,8 @@ def test_a_broken_wrapper_condemns_no_point():
     for _ in range(30):
         with pytest.raises(RuntimeError, match="division"):
             run.run()
-    assert not len(solve(run).getFailedRunSample())
+    assert_right(result := solve(run), PARABOLA_PF)
+    assert not len(result.getFailedRunSample())
 
 
 def test_ctrl_c_on_an_executor_waits_for_the_runs_under_way(capsys):
