@@ -16,7 +16,7 @@ from otak._threads import own_threads
 from otak.kriging.model import MAX_DESIGN_SIZE, recipe_of
 from otak.learning import saving
 from otak.learning.identity import Identity
-from otak.learning.progress import progress_bar
+from otak.learning.progress import closed_stderr_ignored, progress_bar
 from otak.learning.run import Decision, Run, Target
 from otak.runs.answers import with_answers
 from otak.runs.evaluation import Evaluator, Terms
@@ -75,7 +75,7 @@ class Loop:
         run.stop_reason = None
         wants_bar = run.settings.progress_bar is not False and not run.settings.verbose
         try:
-            with progress_bar(wants_bar, run.ledger.calls, self.target.budget(run)) as show:
+            with closed_stderr_ignored(), progress_bar(wants_bar, run.ledger.calls, self.target.budget(run)) as show:
                 while requests := self.ask(halt):
                     self.evaluate(requests, halt, is_eager=bool(run.settings.asynchronous))
                     self._report(min(99.0, 100 * run.ledger.calls / max(1, self.target.budget(run))))

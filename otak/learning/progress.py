@@ -6,7 +6,7 @@ import importlib.util
 import logging
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stderr
 
 LOGGER = logging.getLogger("otak")
 _DELAY = 2.0  # seconds; a quick run shows nothing
@@ -29,6 +29,11 @@ def progress_bar(is_wanted: bool, calls: int, budget: int) -> Iterator[Callable[
             bar.update(calls - bar.n)
 
         yield show
+
+
+def closed_stderr_ignored() -> AbstractContextManager[None]:
+    """Put None in place of a closed stderr. Python drops a warning for the one, but raises for the other."""
+    return redirect_stderr(None) if getattr(sys.stderr, "closed", False) is True else nullcontext()
 
 
 def _is_watched() -> bool:

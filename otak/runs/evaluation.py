@@ -83,9 +83,8 @@ class _Standstill:
             self._reason, self._due = reason, time.monotonic() + _QUIET_WAIT
         if reason is not None and time.monotonic() >= self._due:
             self._due = float("inf")
-            with suppress(ValueError):  # stderr is closed
-                # Without the time, Python would show only the first of these warnings.
-                warnings.warn(f"{reason}: otak is waiting for one (at {time.strftime('%X')}).", stacklevel=7)
+            # Without the time, Python would show only the first of these warnings.
+            warnings.warn(f"{reason}: otak is waiting for one (at {time.strftime('%X')}).", stacklevel=7)
 
 
 @saved_as("evaluator")

@@ -32,6 +32,7 @@ def test_expected_improvement_finds_the_minimum_of_branin_within_35_calls():
     assert np.median(found) < 1.01 * BRANIN_MINIMUM
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [None, otak.WeightedUFunction(), otak.ExpectedFeasibility()], ids=repr)
 def test_a_reliability_criterion_learns_the_sign_and_says_why_it_stopped(function):
     search = AdaptiveKriging([ot.Normal(), ot.Uniform(-2, 2)], hill, learning_function=function, random_state=0)

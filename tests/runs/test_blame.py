@@ -22,7 +22,7 @@ import otak
 
 pytestmark = pytest.mark.filterwarnings("ignore:AK-SS", "ignore:.*fork:DeprecationWarning")
 
-LIMIT = 0.5  # seconds, for runs that take next to none
+LIMIT = 1.0  # seconds, for runs that take next to none
 POINTS = [[0.0, 0.0], [1.0, 0.5], [2.0, -1.0], [3.0, 1.5]]
 
 

@@ -210,6 +210,7 @@ def test_no_point_is_asked_twice_however_coarsely_it_is_rounded():
     assert len(asked) == len(set(asked)) > 12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [0, 6])
 def test_an_outage_leaves_no_point_failed(workers):
     function, calls = counted(lambda x: 1 / 0 if 4 < len(calls) < 40 else parabola(x))

@@ -51,6 +51,7 @@ def reference_run(algorithm=AK_SSAlgorithm, batch_size=1):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_ask_save_load_tell_gives_the_result_of_run(algorithm, tmp_path):
     expected = reference_run(algorithm, 2)
@@ -114,6 +115,7 @@ def test_a_batch_is_one_call_on_a_sample_and_is_spread_out():
     assert pdist(batches[2]).min() > 0.1
 
 
+@pytest.mark.slow
 def test_a_batch_stops_at_the_budget():
     function, calls = counted(REFERENCE["four-branch-6"].function())
     run = AK_SSAlgorithm(event_of(function))
@@ -297,6 +299,7 @@ def test_a_model_that_always_raises_somewhere_cannot_block_a_restarted_script(ra
     assert_covers(result, PARABOLA_PF)
 
 
+@pytest.mark.slow
 def test_a_broken_wrapper_condemns_no_point():
     function, calls = counted(lambda x: 1 / 0 if len(calls) <= 30 else parabola(x))
     run = AK_SSAlgorithm(event_of(function))
@@ -321,6 +324,7 @@ def test_ctrl_c_on_an_executor_waits_for_the_runs_under_way(capsys):
     assert "waits" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch_size", [1, 4])
 def test_a_formula_that_is_undefined_far_out_gives_failed_runs_and_the_right_answer(batch_size):
     run = AK_SSAlgorithm(event_of("2 - x1 + 1e-9*sqrt(x2 + 4)"))

@@ -2,12 +2,14 @@
 
 import errno
 import io
+import multiprocessing
 import os
 import re
 import subprocess
 import sys
 import tempfile
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
@@ -71,6 +73,24 @@ def test_a_writer_that_was_killed_holds_nobody_up_and_leaves_nothing_behind(path
     tell(external(path), 2.0)
     assert saved_outputs(path) == [1, 2]
     assert os.listdir(path.parent) == [path.name]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_worker_that_starts_during_a_write_neither_frees_nor_keeps_the_lock(path, monkeypatch):
+    monkeypatch.setattr(checkpoint, "_ABANDONED_AFTER", 1e6)
+    release = multiprocessing.Event()
+    brief, lasting = multiprocessing.Process(), multiprocessing.Process(target=release.wait, args=(60,))
+    with checkpoint._locked(path):
+        lasting.start()
+        brief.start()
+        brief.join()
+        assert list(path.parent.glob("*.lock"))
+    tell(external(path), 1.0)
+    assert lasting.is_alive()
+    release.set()
+    lasting.join()
+    assert saved_outputs(path) == [1]
 
 
 @pytest.mark.parametrize("holder", ["", "4321\nanother-node\n"], ids=["nobody", "another machine"])
@@ -187,3 +207,20 @@ def test_run_needs_no_proper_stderr(stream, monkeypatch):
         patch.setitem(sys.modules, "ipykernel", SimpleNamespace())  # where a bar is drawn without a terminal
         run.run()
     assert run.getResult().getHasConverged()
+
+
+def test_a_warning_to_a_closed_stderr_does_not_cost_the_result(monkeypatch):
+    def show(message, *_):
+        shown.append(message)
+        if sys.stderr is not None:  # as Python does, which pytest has replaced
+            sys.stderr.write(str(message))
+
+    run, shown = otak.AK_SSAlgorithm(event_of("2 - x1"), n_SS=1000), []
+    run.setMaximumCallsNumber(12)
+    with monkeypatch.context() as patch, warnings.catch_warnings():
+        warnings.simplefilter("always")
+        warnings.showwarning = show
+        patch.setattr(sys, "stderr", closed())
+        run.run()
+    assert len(shown) == 1
+    assert "budget" in run.getResult().getStopReason()
