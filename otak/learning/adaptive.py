@@ -15,6 +15,7 @@ from otak.learning.design_target import DesignTarget, Progress, active_rows, bro
 from otak.learning.functions import LearningFunction
 from otak.learning.given import as_points_to_run
 from otak.runs.formula import Reading
+from otak.runs.graph import without_repeats
 from otak.runs.ledger import PENDING, UNASKED
 from otak.runs.models import Model, OpenTURNSModel, PythonModel
 from otak.storage.registry import saved_as
@@ -194,7 +195,8 @@ def _as_models(model: Any, name: str | None, dimension: int) -> tuple[list[Model
     outputs = list(model.getOutputDescription())
     if name not in outputs and (name is not None or len(outputs) > 1):
         raise ValueError(f"qoi_name must be one of the model's outputs, {outputs}; got {name!r}.")
-    return [OpenTURNSModel(model, [Reading((outputs.index(name or outputs[0]),))])], name or outputs[0]
+    reading = Reading((outputs.index(name or outputs[0]),))
+    return [OpenTURNSModel(without_repeats(model), [reading], as_written=model)], name or outputs[0]
 
 
 def _as_seed(random_state: Any) -> int | None:

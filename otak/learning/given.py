@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -35,7 +37,11 @@ def as_runs(run: Run, target: Target, X: Any, Y: Any) -> tuple[Array, Array]:
     """Read tables of inputs and outputs, and return the points and their records for the ledger."""
     points, columns = as_points(run.space, X, "X"), len(run.ledger.owner)
     formula = target.formula
-    if formula is not None and not formula.is_identity and _are_the_simulators(formula, Y, len(points), columns):
+    if (
+        formula is not None
+        and not formula.is_identity
+        and _are_the_simulators(Y, len(points), formula, target.output_names)
+    ):
         outputs = as_table(Y, "Y", len(formula.names), finite=False, names=formula.names)
         check_same_length(points, outputs)
         return points, np.hstack([formula.observed(outputs, points), outputs])
@@ -44,15 +50,31 @@ def as_runs(run: Run, target: Target, X: Any, Y: Any) -> tuple[Array, Array]:
     return points, outputs
 
 
-def _are_the_simulators(formula: Formula, Y: Any, rows: int, columns: int) -> bool:
+def _are_the_simulators(Y: Any, rows: int, formula: Formula, event_names: Sequence[str]) -> bool:
     """Tell the simulator's outputs from the event's: by their number, or if that is the same, by their names."""
-    count, table = len(formula.names), as_table(Y, "Y", finite=False)
-    if count == columns:
-        return formula.is_declared or sorted(column_names(Y, count, "")) == sorted(formula.names)
+    count, columns, table = len(formula.names), len(event_names), as_table(Y, "Y", finite=False)
     width = table.size if rows == 1 else table.shape[1]
     if table.size and width not in (count, columns):
         raise ValueError(f"Y has dimension {width}: give the simulator's {count} outputs, or the event's {columns}.")
-    return width == count
+    if width != columns or not table.size:
+        return width == count
+    names = column_names(Y, width, "")
+    if sorted(names) == sorted(formula.names):
+        return True
+    if not formula.needs_names or (sorted(names) == sorted(event_names) and not are_default_names(names)):
+        return False
+    if formula.is_declared and count == columns:
+        return True
+    raise ValueError(
+        f"Y has {width} columns, which could be the simulator's outputs or the event's. Say which, with the "
+        f"description of an ot.Sample or the columns of a data frame: {list(formula.names)} for the simulator's, "
+        f"or {list(event_names)} for the event's."
+    )
+
+
+def are_default_names(names: Sequence[str]) -> bool:
+    """Tell whether these are the names that OpenTURNS gives the outputs of any function, and so say nothing."""
+    return all(re.fullmatch(r"y\d+", name) for name in names)
 
 
 def set_initial_design(run: Run, points: Array, outputs: Array | None) -> None:

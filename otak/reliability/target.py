@@ -8,12 +8,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from otak._arguments import Array
 from otak._interruption import Halted, halting_on
+from otak.learning.identity import FORMER_READING
 from otak.learning.loop import BUDGET_SPENT, TOLD_TO_STOP, TOO_FEW_RUNS
 from otak.learning.progress import LOGGER
 from otak.learning.run import Decision, Pick, Run
@@ -21,7 +23,8 @@ from otak.learning.settings import DEFAULT_BUDGET, Settings
 from otak.reliability import reasons
 from otak.reliability.aims.inquiry import Aim, Answer, Inquiry
 from otak.reliability.ending import Ending, ending_of
-from otak.reliability.events.problem import Problem
+from otak.reliability.events.former import read_as_formerly
+from otak.reliability.events.problem import Problem, described
 from otak.reliability.results.bounds import Bounds
 from otak.reliability.results.conclusion import Conclusion, conclude, in_haste, running_bounds
 from otak.reliability.results.verification import Check
@@ -80,13 +83,12 @@ class ReliabilityTarget:
         return self.problem.formula
 
     def identity(self) -> dict[str, Any]:
-        system = self.problem.system
         return {
             "algorithm": self.method,
             **self.aim.identity(),
-            "threshold": tuple(component.threshold for component in system.components),
-            "operator": tuple(component.operator for component in system.components),
-            "system": (system.tree, tuple(self.problem.owner)),
+            **described(self.problem.system, self.problem.owner),
+            "order of the outputs": tuple(component.output for component in self.problem.system.components),
+            FORMER_READING: partial(read_as_formerly, self.problem),
         }
 
     def variation(self, settings: Settings) -> float:

@@ -2,123 +2,104 @@
 
 from __future__ import annotations
 
-import pickle
 import sys
-from collections.abc import Callable
-from types import FunctionType
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import openturns as ot
 
-from otak._arguments import Array, class_name
+from otak._arguments import Array, class_name, holds_python
+from otak.runs.programs import is_program
+from otak.runs.saved_form import SavedForm
+from otak.runs.wrappers import Cache, Composition, Parametric, Part, Selection
 
-
-def whole_model(function: ot.Function) -> tuple[ot.Function, list[int]]:
-    """Undo ``getMarginal``: return the function that really runs, and which of its outputs are meant."""
-    inner = function.getEvaluation().getImplementation()
-    if isinstance(inner, ot.MarginalEvaluation):
-        pointer = inner.getEvaluation()
-        whole, outputs = whole_model(ot.Function(pointer.get()))
-        return whole, [outputs[i] for i in inner.getIndices()]
-    if isinstance(inner, ot.ComposedEvaluation):
-        left, outputs = whole_model(as_function(inner.getLeftEvaluation()))
-        if outputs != list(range(left.getOutputDimension())):
-            return ot.ComposedFunction(left, as_function(inner.getRightEvaluation())), outputs
-    return function, list(range(function.getOutputDimension()))
-
-
-def is_same_model(first: ot.Function, second: ot.Function) -> bool:
-    """Tell whether two functions are copies of one. In doubt they are not, which only costs calls."""
-    if first.getEvaluation().getId() == second.getEvaluation().getId():
-        return True
-    text = repr(first.getEvaluation())
-    if text != repr(second.getEvaluation()) or list(first.getParameter()) != list(second.getParameter()):
-        return False
-    ours, theirs = _python_parts(first), _python_parts(second)
-    if not len(ours) == len(theirs) == text.count("class=PythonEvaluation"):
-        return False
-    return all(_same_code(a, b) for a, b in zip(ours, theirs, strict=True))
+PYTHON_FUNCTIONS = (
+    ot.OpenTURNSPythonFunction,
+    ot.OpenTURNSPythonPointToFieldFunction,
+    ot.OpenTURNSPythonFieldToPointFunction,
+    ot.OpenTURNSPythonFieldFunction,
+)
 
 
 def is_pointwise(function: ot.Function) -> bool:
     """Tell whether the function is Python code that runs a sample one point after the other."""
-    parts = _python_parts(function)
+    if not holds_python(function):
+        return False
+    codes = [one for one in SavedForm(function.getEvaluation()).python_objects if isinstance(one, PYTHON_FUNCTIONS)]
+    return bool(codes) and not any(map(_takes_samples, codes))
+
+
+def _takes_samples(code: Any) -> bool:
+    if not isinstance(code, ot.OpenTURNSPythonFunction):
+        return False
     default = ot.OpenTURNSPythonFunction._exec_sample  # noqa: SLF001 (OpenTURNS' documented hook)
-    return bool(parts) and all(getattr(part._exec_sample, "__func__", None) is default for part in parts)  # noqa: SLF001
+    return getattr(code._exec_sample, "__func__", None) is not default  # noqa: SLF001
 
 
 def as_function(evaluation: ot.Evaluation) -> ot.Function:
     return ot.Function(ot.FunctionImplementation(evaluation))
 
 
+def identity(dimension: int, names: Sequence[str] = ()) -> ot.Function:
+    """Return the identity. ``ot.IdentityFunction`` holds a square matrix, which a long field has no room for."""
+    evaluation = ot.TranslationEvaluation(ot.Point(dimension))
+    evaluation.setOutputDescription(list(names) or ot.Description.BuildDefault(dimension, "y"))
+    return ot.Function(evaluation)
+
+
 def unchecked(function: ot.Function) -> ot.Evaluation:
-    """Return a copy that gives NaN or an infinity where the function raises, unless a part deeper down does."""
-    if isinstance(function.getEvaluation().getImplementation(), ot.SymbolicEvaluation):
-        # A plain copy of a parser that has been used answers every sample with its last point (OpenTURNS 1.27).
-        function = pickle.loads(pickle.dumps(function))
-    evaluation = ot.Evaluation(function.getEvaluation())
-    evaluation.setCheckOutput(False)
-    return evaluation
+    """Return the same function, but with NaN or an infinity where a symbolic formula inside would raise."""
+    return _unchecked(Part(function)).getEvaluation()
+
+
+def _unchecked(part: Part) -> ot.Function:
+    if part.kind == "SymbolicEvaluation":
+        # It is built anew: a parser that has been used, once changed, answers every sample with its last point.
+        inputs, outputs = part.inner.getInputVariablesNames(), part.inner.getOutputVariablesNames()
+        formulas = list(part.inner.getFormulas())
+        fresh = ot.SymbolicEvaluation(inputs, outputs, formulas[0] if is_program(outputs, formulas) else formulas)
+        fresh.setCheckOutput(False)
+        return ot.Function(fresh)
+    wrapper = part.wrapper
+    if wrapper is None or isinstance(wrapper, Cache) or part.kind == "PointToPointEvaluation":
+        return as_function(part.value)
+    inside = [_unchecked(one) for one in wrapper.parts]
+    if isinstance(wrapper, Composition):
+        return ot.Function(ot.ComposedFunction(inside[1], inside[0]))
+    if isinstance(wrapper, Selection):
+        choice = identity(inside[0].getOutputDimension()).getMarginal(wrapper.outputs)
+        return ot.Function(ot.ComposedFunction(choice, inside[0]))
+    if isinstance(wrapper, Parametric):
+        return ot.ParametricFunction(inside[0], list(wrapper.parameters), list(wrapper.parameters.values()))
+    return ot.Function(wrapper.rebuild(inside) if wrapper.rebuild else ot.AggregatedFunction(inside))
 
 
 def python_code(function: ot.Function) -> Callable[[Array], Any] | None:
     """Return the code of a plain Python function, for arrays: OpenTURNS would convert them one float at a time."""
-    if class_name(function.getEvaluation()) != "PythonEvaluation" or len(parts := _python_parts(function)) != 1:
+    if (code := python_object(function.getEvaluation())) is None:
         return None
-    code, as_lists = parts[0]._exec_sample, is_pointwise(function)  # noqa: SLF001
-    return lambda table: code(table.tolist() if as_lists else table.copy())
+    run, takes_samples = code._exec_sample, _takes_samples(code)  # noqa: SLF001
+    return lambda table: run(table.copy() if takes_samples else table.tolist())
 
 
-def _leaves(evaluation: ot.Evaluation) -> list[Any]:
-    """Unwrap OpenTURNS' function wrappers."""
-    inner = evaluation.getImplementation()
-    if isinstance(inner, ot.ComposedEvaluation):
-        return _leaves(inner.getLeftEvaluation()) + _leaves(inner.getRightEvaluation())
-    if isinstance(inner, ot.MemoizeEvaluation):
-        return _leaves(inner.getEvaluation())
-    if isinstance(inner, ot.ParametricEvaluation):
-        return _leaves(inner.getFunction().getEvaluation())
-    if isinstance(inner, ot.MarginalEvaluation):
-        pointer = inner.getEvaluation()
-        return _leaves(ot.Function(pointer.get()).getEvaluation())
-    return [evaluation]
+def python_object(evaluation: Any) -> Any:
+    """Return the object behind the evaluation of a plain Python function; None for anything else.
 
-
-def _python_parts(function: ot.Function) -> list[Any]:
-    """Return the Python objects behind a function.
-
-    OpenTURNS has no getter for them, but it asks them for their dimension: that call is watched.
+    OpenTURNS has no getter for it, but asks it for its dimension. Watching that call is far quicker than saving it.
     """
-    parts: list[Any] = []
+    if class_name(evaluation) != "PythonEvaluation":
+        return None
+    callers: list[Any] = []
 
     def watch(frame: Any, event: str, _: Any) -> None:
         if event == "call" and isinstance(caller := frame.f_locals.get("self"), ot.OpenTURNSPythonFunction):
-            parts.append(caller)
+            callers.append(caller)
 
     profiler = sys.getprofile()
-    if profiler is not None and not callable(profiler):
-        return []  # a profiler written in C could not be put back
-    leaves = _leaves(function.getEvaluation())
-    sys.setprofile(watch)
-    try:
-        for leaf in leaves:
-            leaf.getInputDimension()
-    finally:
-        sys.setprofile(profiler)
-    return parts
-
-
-def _same_code(first: Any, second: Any) -> bool:
-    """Compare two deep copies: functions survive a deep copy as they are, and the rest by value."""
-    if type(first) is not type(second) or vars(first).keys() != vars(second).keys():
-        return False
-    return all(_same_value(value, vars(second)[name]) for name, value in vars(first).items())
-
-
-def _same_value(first: Any, second: Any) -> bool:
-    if first is second or isinstance(first, FunctionType):
-        return first is second
-    try:
-        return pickle.dumps(first) == pickle.dumps(second)
-    except Exception:  # pickling raises whatever the user's object raises
-        return False
+    if profiler is None or callable(profiler):  # one written in C could not be put back
+        sys.setprofile(watch)
+        try:
+            evaluation.getInputDimension()
+        finally:
+            sys.setprofile(profiler)
+    return (callers or SavedForm(evaluation).python_objects)[0]

@@ -2,78 +2,21 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from otak._arguments import Array, as_sample, holds_python
-from otak.runs import missing_outputs
-from otak.runs.black_box import as_function, python_code, unchecked
+from otak._arguments import Array, as_sample
+from otak.runs import fields, missing_outputs
+from otak.runs.black_box import python_code, unchecked
 from otak.runs.signals import is_interrupt, python_handles_interrupts
 from otak.storage.registry import saved_as
-
-EXTERNAL = "external_simulator"
-DECLARED = "otak simulator, under Python formulas: "  # and their number
-
-_CHEAP = {
-    *("Symbolic", "Linear", "Quadratic", "Identity", "Constant", "Indicator", "Product", "Marginal", "Composed"),
-    *("Parametric", "Aggregated", "LinearCombination", "DualLinearCombination", ""),
-}
-
-
-def is_cheap(function: ot.Function) -> bool:
-    """Tell whether a function is made of native arithmetic alone."""
-    return set(re.findall(r"class=(\w*)Evaluation", repr(function.getEvaluation()))) <= _CHEAP
-
-
-def stages(function: ot.Function) -> list[ot.Function]:
-    """Undo composition: return the functions that are applied in turn, the last one first."""
-    inner = function.getEvaluation().getImplementation()
-    if not isinstance(inner, ot.ComposedEvaluation):
-        return [function]
-    return stages(as_function(inner.getLeftEvaluation())) + stages(as_function(inner.getRightEvaluation()))
-
-
-@dataclass(frozen=True, eq=False)
-class Split:
-    """A function as ``post`` applied to the outputs of ``simulator``, then the inputs too if ``with_inputs``.
-
-    ``is_declared`` says that the user called ``post`` cheap, or that it can be nothing else.
-    """
-
-    simulator: ot.Function
-    post: ot.Function | None = None
-    with_inputs: bool = False
-    is_declared: bool = False
-
-
-def split(function: ot.Function) -> Split:
-    """Find the simulator inside a function."""
-    parts = stages(function)
-    in_python = [holds_python(part) for part in parts]
-    for cut, part in enumerate(parts):
-        name = part.getEvaluation().getName()
-        if cut and name.startswith(DECLARED) and sum(in_python[:cut]) <= int(name.removeprefix(DECLARED)):
-            simulator, *inputs = part.getEvaluation().getImplementation().getFunctionsCollection()
-            return Split(ot.Function(simulator), _composed(parts[:cut]), bool(inputs), True)
-    if is_external := EXTERNAL in repr(parts[-1]):
-        cut = len(parts) - 1
-    elif any(in_python):
-        cut = in_python.index(True)
-    else:
-        cut = [*map(is_cheap, parts[:-1]), False].index(False)
-    return Split(_composed(parts[cut:]), _composed(parts[:cut]), False, is_external) if cut else Split(function)
-
-
-def _composed(parts: Sequence[ot.Function]) -> ot.Function:
-    return reduce(lambda inner, outer: ot.ComposedFunction(outer, inner), reversed(parts))
 
 
 @saved_as("reading")
@@ -87,7 +30,7 @@ class Reading:
     outputs: tuple[int, ...]
     index: int = 0
     post: Any = field(default=None, compare=False)
-    post_id: int = 0  # compared in place of the function
+    post_id: int = 0  # tells the formulas of one event apart, and is compared in place of the function
     with_inputs: bool = False
 
     @cached_property
@@ -96,7 +39,7 @@ class Reading:
 
     @cached_property
     def _code(self) -> Callable[[Array], Any] | None:
-        return python_code(self.post)
+        return python_code(self.post) or fields.reader_code(self.post)
 
     @cached_property
     def _columns(self) -> slice | list[int]:
@@ -148,16 +91,27 @@ class Reading:
 class Formula:
     """From the simulator's k outputs, which have these ``names``, to the c outputs of the event.
 
-    ``is_declared`` settles what a table of outputs means when k = c.
+    ``is_declared`` settles what a table of outputs means when k = c. The simulator has ``unused`` outputs more.
     """
 
     readings: Sequence[Reading]
     names: Sequence[str]
     is_declared: bool = False
+    unused: int = 0
 
     @cached_property
     def is_identity(self) -> bool:
         return all(reading.post is None for reading in self.readings)
+
+    @property
+    def needs_names(self) -> bool:
+        """Whether a table of the event's outputs must be named so: its width could be that of the simulator's.
+
+        A single column under a formula that was not declared is the event's by convention.
+        """
+        count = len(self.readings)
+        has_same_width = count in (len(self.names), len(self.names) + self.unused)
+        return has_same_width and not self.is_identity and (count > 1 or self.is_declared)
 
     def predicted(self, outputs: Array, X: Array) -> Array:
         return outputs if self.is_identity else np.column_stack([one.predicted(outputs, X) for one in self.readings])

@@ -49,7 +49,7 @@ def evaluate(function: ot.Function, X: Array) -> Array:
 class OpenTURNSModel:
     """Quantities that come from one call of an ``ot.Function``, followed by the outputs to be ``kept`` as they are.
 
-    ``as_written`` is the function of the event that first named it, before it was taken apart.
+    ``as_written`` is the function as the user gave it, where files of formats 1 to 6 know the model by that.
     """
 
     function: ot.Function

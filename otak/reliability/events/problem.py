@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
-import numpy as np
 import openturns as ot
 
-from otak._arguments import as_finite, class_name
 from otak.inputs.space import InputSpace
-from otak.reliability.events import domains
-from otak.reliability.events.system import Component, System, Tree
-from otak.runs import black_box
-from otak.runs.formula import EXTERNAL, Formula, Reading, is_cheap, split
+from otak.learning.given import are_default_names
+from otak.reliability.events.conditions import EventLogic, renumbered
+from otak.reliability.events.layout import Layout, lay_out
+from otak.reliability.events.system import Component, System
+from otak.runs.formula import Formula
 from otak.runs.models import Model, OpenTURNSModel
 from otak.storage.registry import saved_as
 
 MAX_OUTPUTS = 10_000
-_OPPOSITE = {"Less": "GreaterOrEqual", "LessOrEqual": "Greater", "Greater": "LessOrEqual", "GreaterOrEqual": "Less"}
 
 
 @saved_as("problem")
@@ -30,6 +27,7 @@ class Problem:
 
     ``owner`` gives the model of each output column. ``models`` is empty if they run outside Python.
     There is a ``formula`` if all columns follow cheaply from the outputs of one simulator.
+    ``columns`` gives the column of each condition in the event; a problem pickled in formats 1 to 6 has none.
     """
 
     event: Any
@@ -38,6 +36,7 @@ class Problem:
     owner: Sequence[int]
     models: Sequence[Model]
     formula: Formula | None = None
+    columns: Sequence[int] = ()
 
     def at(self, threshold: float, others: Sequence[float]) -> Problem:
         """Return the problem of a single component with another threshold."""
@@ -57,166 +56,88 @@ def read_event(event: Any) -> tuple[Problem, InputSpace]:
             f"Expected an event, got {type(event).__name__}: build one with "
             "ot.ThresholdEvent(ot.CompositeRandomVector(model, inputs), ot.Less(), threshold)."
         )
-    reader = _Reader()
-    return reader.problem(event), InputSpace(reader.distribution, reader.function_inputs)
+    logic = EventLogic(event)
+    layout = lay_out(logic.conditions)
+    used = _used_outputs(layout)
+    names, formula = _column_names(logic, layout), None
+    if used:
+        formula = _formula(layout, used, names)
+        names = _told_apart(names, formula)
+    kept = used if formula and not formula.is_identity else ()
+    models = [
+        OpenTURNSModel(simulator.function, [one.reading for one in layout.quantities if one.model == index], kept)
+        for index, simulator in enumerate([] if layout.is_external else layout.simulators)
+    ]
+    system, owner = system_of(logic, layout.columns, names), [one.model for one in layout.quantities]
+    problem = Problem(event, logic.inputs, system, owner, models, formula, layout.columns)
+    return problem, InputSpace(logic.inputs.getDistribution(), logic.input_names)
 
 
-class _Reader:
-    """Gathers the distinct models, outputs and components while it walks through an event."""
+def system_of(logic: EventLogic, columns: Sequence[int], names: Sequence[str]) -> System:
+    """Return the system in which each condition is about its own of ``columns``. Equal ones are one component."""
+    components = [
+        Component(column, one.operator, one.threshold) for one, column in zip(logic.conditions, columns, strict=True)
+    ]
+    index_of = {component: index for index, component in enumerate(dict.fromkeys(components))}
+    return System(tuple(index_of), renumbered(logic.tree, [index_of[one] for one in components]), tuple(names))
 
-    def __init__(self) -> None:
-        self._functions: list[ot.Function] = []
-        self._columns: list[tuple[int, Reading]] = []  # a function, and what is read from it
-        self._written: dict[int, ot.Function] = {}
-        self._names: dict[int, str] = {}
-        self._components: list[Component] = []
-        self._declared: dict[Reading, bool] = {}
 
-    def problem(self, event: Any) -> Problem:
-        tree = self._read(ot.RandomVector(event))
-        # The columns follow each model's own order of outputs, which is how a user tells them.
-        order = sorted(self._names, key=lambda column: (self._columns[column][0], self._columns[column][1].outputs))
-        columns, names = [self._columns[column] for column in order], [self._names[column] for column in order]
-        external = any(_is_external(function) for function in self._functions)
-        if len(set(names)) < len(names) or external:
-            names = [f"y{column}" for column in range(len(names))]
-        components = tuple(replace(one, output=order.index(one.output)) for one in self._components)
-        formula, used = self._formula([reading for _, reading in columns], names, external)
-        kept = used if formula and not formula.is_identity else ()
-        models = [
-            OpenTURNSModel(
-                function, [reading for model, reading in columns if model == index], kept, self._written[index]
-            )
-            for index, function in enumerate([] if external else self._functions)
-        ]
-        owner = [model for model, _ in columns]
-        return Problem(event, self.inputs, System(components, tree, tuple(names)), owner, models, formula)
+def described(system: System, owner: Sequence[int]) -> dict[str, Any]:
+    """Name what a saved run must share with this system."""
+    return {
+        "threshold": tuple(component.threshold for component in system.components),
+        "operator": tuple(component.operator for component in system.components),
+        "system": (system.tree, tuple(owner)),
+    }
 
-    def _formula(self, readings: list[Reading], names: list[str], external: bool) -> tuple[Formula | None, list[int]]:
-        """Return the formula, if there is one, and which of the simulator's outputs it takes."""
-        posts = [reading for reading in readings if reading.post]
-        if len(self._functions) > 1 and external and posts:
+
+def _column_names(logic: EventLogic, layout: Layout) -> list[str]:
+    names = [""] * len(layout.quantities)
+    for condition, column in zip(logic.conditions, layout.columns, strict=True):
+        names[column] = condition.function.getOutputDescription()[condition.output]
+    return _numbered(range(len(names))) if layout.is_external or len(set(names)) < len(names) else names
+
+
+def _used_outputs(layout: Layout) -> list[int]:
+    """Return the outputs of the one simulator that the event needs; none if there are several simulators."""
+    readings = [one.reading for one in layout.quantities]
+    has_formula = any(reading.post is not None for reading in readings)
+    if len(layout.simulators) > 1:
+        if layout.is_external and has_formula:
             raise ValueError("Formulas on an ExternalOutput must all be on the same one: give it all the outputs.")
-        if len(self._functions) > 1 or not all(self._declared[one] or is_cheap(one.post) for one in posts):
-            return None, []
-        used = sorted({output for reading in readings for output in reading.outputs})
-        if len(used) > MAX_OUTPUTS:
-            raise ValueError(
-                f"The simulator has {len(used):,} outputs, past the limit of {MAX_OUTPUTS:,}: "
-                "return fewer, such as the worst of each group of members or instants."
-            )
-        position, described = {output: k for k, output in enumerate(used)}, self._functions[0].getOutputDescription()
-        own = [f"y{output}" if external else described[output] for output in used] if posts else names
-        own = [f"simulator {name}" for name in own] if posts and own == names else own
-        moved = [replace(one, outputs=tuple(position[output] for output in one.outputs)) for one in readings]
-        return Formula(moved, own, any(self._declared.values())), used
-
-    def _read(self, event: ot.RandomVector) -> Tree:
-        inner = event.getImplementation()
-        if isinstance(inner, ot.UnionEvent | ot.IntersectionEvent):
-            logic = "union" if isinstance(inner, ot.UnionEvent) else "intersection"
-            return logic, tuple(self._read(branch) for branch in inner.getEventCollection())
-        function = self._function_of(event)
-        if isinstance(inner, ot.DomainEvent):
-            return self._read_domain(function, event.getDomain().getImplementation())
-        if function.getOutputDimension() != 1:
-            raise ValueError("The model has a vector output: pick one with getMarginal(i), or use a system event.")
-        return self._add(function, 0, _operator(event), event.getThreshold())
-
-    def _function_of(self, event: ot.RandomVector) -> ot.Function:
-        """Return the event's function of the random inputs, and note those inputs."""
-        try:
-            function, inputs = event.getFunction(), event.getAntecedent()
-            while inputs.isComposite():
-                function, inputs = ot.ComposedFunction(function, inputs.getFunction()), inputs.getAntecedent()
-            self.distribution = ot.Distribution(inputs.getDistribution())
-        except (RuntimeError, TypeError):
-            raise ValueError(
-                "The event is not a function of a random vector with a distribution: build it on "
-                "ot.CompositeRandomVector(model, ot.RandomVector(distribution))."
-            ) from None
-        self.inputs, self.function_inputs = inputs, list(function.getInputDescription())
-        return function
-
-    def _read_domain(self, function: ot.Function, domain: Any, inside: bool = True) -> Tree:
-        """Read the event that the function's value is ``inside`` the domain, or else outside."""
-        kind = class_name(domain)
-        every, some = ("intersection", "union") if inside else ("union", "intersection")
-
-        def add(function: ot.Function, output: int, operator: str, threshold: float) -> int:
-            return self._add(function, output, operator if inside else _OPPOSITE[operator], threshold)
-
-        def read(part: Any, is_in: bool = True) -> Tree:
-            return self._read_domain(function, part, inside == is_in)
-
-        if kind == "Interval":
-            return every, tuple(add(function, *bound) for bound in _finite_bounds(domain))
-        if kind == "LevelSet":
-            is_plain = class_name(function.getEvaluation()) == "IdentityEvaluation"
-            level = domain.getFunction() if is_plain else ot.ComposedFunction(domain.getFunction(), function)
-            return add(level, 0, _operator(domain), domain.getLevel())
-        if kind not in domains.COMPOUND:
-            raise ValueError(
-                f"A DomainEvent on a {kind} has no margin to learn: use an ot.Interval or an ot.LevelSet, "
-                "or complements, unions and intersections of those."
-            )
-        first, *others = parts = domains.parts_of(domain)
-        if kind == "DomainComplement":
-            return read(first, False)
-        if kind == "DomainDifference":
-            return every, (read(first), read(others[0], False))
-        if kind == "DomainDisjunctiveUnion":
-            odd = (states for states in product((True, False), repeat=len(parts)) if sum(states) == 1)
-            return some, tuple((every, tuple(map(read, parts, states))) for states in odd)
-        return some if kind == "DomainUnion" else every, tuple(map(read, parts))
-
-    def _add(self, function: ot.Function, output: int, operator: str, threshold: float) -> int:
-        """Return a component's index; it shares what it can with those read before."""
-        parts = split(function)
-        whole, outputs = black_box.whole_model(parts.simulator)
-        model = _index(self._functions, whole, black_box.is_same_model)
-        self._written.setdefault(model, function)
-        reading = (
-            Reading(tuple(outputs), output, parts.post, function.getEvaluation().getId(), parts.with_inputs)
-            if parts.post
-            else Reading((outputs[output],))
-        )
-        self._declared[reading] = parts.is_declared
-        column = _index(self._columns, (model, reading))
-        self._names[column] = function.getOutputDescription()[output]
-        return _index(self._components, Component(column, operator, as_finite(threshold, "The threshold")))
-
-
-def _operator(holder: Any) -> str:
-    if (operator := class_name(holder.getOperator())) not in _OPPOSITE:
-        raise ValueError(f"The operator {operator} bounds no failure domain: use one of {', '.join(_OPPOSITE)}.")
-    return operator
-
-
-def _finite_bounds(interval: ot.Interval) -> list[tuple[int, str, float]]:
-    lower = np.where(list(interval.getFiniteLowerBound()), interval.getLowerBound(), -np.inf)
-    upper = np.where(list(interval.getFiniteUpperBound()), interval.getUpperBound(), np.inf)
-    if (lower > upper).any() or not np.isfinite([lower, upper]).any():
-        raise ValueError("The interval of the DomainEvent is empty or has no finite bound: mend its bounds.")
-    sides = (("GreaterOrEqual", lower), ("LessOrEqual", upper))
-    return [(k, operator, bounds[k]) for k in range(len(lower)) for operator, bounds in sides if np.isfinite(bounds[k])]
-
-
-def _is_external(simulator: ot.Function) -> bool:
-    if EXTERNAL not in repr(simulator):
-        return False
-    if not isinstance(simulator.getEvaluation().getImplementation(), ot.MemoizeEvaluation):
+        return []
+    used = list(dict.fromkeys(output for reading in readings for output in reading.outputs))
+    if len(used) > MAX_OUTPUTS:
         raise ValueError(
-            "This function of an ExternalOutput cannot be taken apart: write it as one formula, with "
-            "ot.CompositeRandomVector(formula, outputs) or otak.DerivedOutput(formula, outputs)."
+            f"The simulator has {len(used):,} outputs, past the limit of {MAX_OUTPUTS:,}: "
+            "return fewer, such as the worst of each group of members or instants."
         )
-    return True
+    return sorted(used) if has_formula else used  # without a formula, they are the event's columns
 
 
-def _index(items: list[Any], item: Any, same: Callable[[Any, Any], bool] = lambda a, b: a == b) -> int:
-    """Return the position of ``item``, adding it if it is new."""
-    for position, known in enumerate(items):
-        if same(known, item):
-            return position
-    items.append(item)
-    return len(items) - 1
+def _formula(layout: Layout, used: list[int], event_names: list[str]) -> Formula:
+    all_names, position = layout.simulators[0].names, {output: k for k, output in enumerate(used)}
+    readings = [
+        replace(one.reading, outputs=tuple(position[output] for output in one.reading.outputs))
+        for one in layout.quantities
+    ]
+    if all(reading.post is None for reading in readings):
+        return Formula(readings, event_names)
+    names = [all_names[output] for output in used]
+    if layout.is_external or len(set(names)) < len(names):
+        names = _numbered(used)
+    if set(names) == set(event_names):
+        names = [f"simulator {name}" for name in names]
+    return Formula(readings, names, layout.is_declared, len(all_names) - len(used))
+
+
+def _told_apart(names: list[str], formula: Formula) -> list[str]:
+    """Mark the event's names where nothing else would tell a table of its outputs from one of the simulator's."""
+    is_taken = {f"simulator {name}" for name in names} == set(formula.names)
+    if formula.needs_names and (are_default_names(names) or is_taken):
+        return [f"event {name}" for name in names]
+    return names
+
+
+def _numbered(outputs: Sequence[int]) -> list[str]:
+    return [f"y{output}" for output in outputs]
