@@ -28,12 +28,21 @@ def content(value: Any) -> Hashable:
             return tuple(inner.getInputVariablesNames()), outputs, programs.canonical(outputs, inner.getFormulas())
         form = SavedForm(value)
         return tuple(form.words()), tuple(map(_state, form.python_objects))
-    except Exception:  # pickling raises whatever the user's object raises
+    except (RuntimeError, TypeError):  # OpenTURNS cannot save it
         return object()
 
 
-def _state(code: Any) -> bytes:
-    _StatePickler(stream := io.BytesIO()).dump(code)
+def _state(code: Any) -> Hashable:
+    """Describe the user's object by all its attributes, even those that it leaves out of its pickles."""
+    slots = {name: getattr(code, name, None) for name in getattr(code, "__slots__", ())}
+    return id(type(code)), tuple((name, _value(value)) for name, value in {**vars(code), **slots}.items())
+
+
+def _value(value: Any) -> bytes | int:
+    try:
+        _StatePickler(stream := io.BytesIO()).dump(value)
+    except Exception:  # what does not pickle, such as a handle on a solver, is the same only as itself
+        return id(value)
     return stream.getvalue()
 
 

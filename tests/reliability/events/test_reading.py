@@ -191,6 +191,34 @@ def test_a_solver_that_cannot_be_pickled_is_found_inside_a_product():
     assert len(calls) == len(POINTS)
 
 
+class Session:
+    """A handle on a running solver: it is shared by all copies, and does not pickle."""
+
+    def __init__(self, factor):
+        self.factor, self.lock, self.runs = factor, threading.Lock(), 0
+
+    def __deepcopy__(self, _):
+        return self
+
+
+class Connected(ot.OpenTURNSPythonFunction):
+    def __init__(self, session):
+        super().__init__(2, 2)
+        self.session = session
+
+    def _exec(self, x):
+        self.session.runs += 1
+        return [self.session.factor * x[0], x[1]]
+
+
+def test_wrappers_are_one_model_if_they_share_their_handle_on_the_solver():
+    sessions = Session(1.0), Session(2.0)
+    first, second = (ot.Function(Connected(session)) for session in sessions)
+    found = columns(above(ot.Function(second.getMarginal(0) * second.getMarginal(1)) - first.getMarginal(0)))
+    assert found[0] == pytest.approx(2 * POINTS.prod(axis=1) - POINTS[:, 0])
+    assert [session.runs for session in sessions] == [len(POINTS)] * 2
+
+
 def test_marginals_of_a_parametric_function_share_its_run():
     simulator, calls = counted(lambda x: [x[0] + x[1] * x[2], x[0] - x[1] * x[2]], 3, 2)
     model = ot.ParametricFunction(simulator, [2], [1.0])
