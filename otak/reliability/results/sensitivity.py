@@ -1,135 +1,157 @@
-"""Derivatives of the probability by the parameters of the distribution, on the surrogate.
-
-Mostly, the derivative is the mean of ∂ log f over the failure domain. That misses the probability which crosses an
-edge of the density, so a parameter that may move one moves the points themselves instead.
-"""
+"""Derivatives of the probability by the parameters of the distribution, on the surrogate: within 10 %, or NaN."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import openturns as ot
+from scipy.special import ndtr
 
-from otak._arguments import Array, as_sample, class_name
-from otak.inputs.marginals import QUICK_QUANTILES, marginal_of
+from otak._arguments import Array, class_name
+from otak.inputs.marginals import REACH
 from otak.inputs.space import InputSpace
+from otak.inputs.weighted import has_copula
+from otak.reliability.results import parameters
 from otak.reliability.results.bounds import Bounds
+from otak.reliability.results.derivatives import Derivative, Sample
 from otak.reliability.sampling import estimator
 from otak.reliability.sampling.subset import SubsetSimulation
 from otak.reliability.surrogates.interface import Complement, Surrogate
 
-_ENTRIES = 1_500_000  # of the sample, which has fewer points in many inputs
-_MOST_POINTS = 200_000
-_MOVE = 0.05  # of the failing points' spread
-_MOST_PARAMETERS = 12  # of a marginal whose every change needs a new table
-
-
-@dataclass(frozen=True, eq=False)
-class _Sample:
-    """Weighted physical points, those ``inside`` the rarer state, and the surrogate's word on others."""
-
-    X: Array
-    weights: Array
-    inside: Array
-    is_inside: Callable[[Array], Array] | None
+_TOLERANCE = 0.1
+_NEGLIGIBLE = 0.05  # of a derivative's unit: about that share of Pf, when an input moves by a standard deviation
+_ENTRIES = 10_000_000  # of the largest sample, which has fewer points in many inputs
 
 
 def by_parameters(
     space: InputSpace, surrogate: Surrogate | None, bounds: Bounds, failing: Array
 ) -> Sequence[ot.PointWithDescription]:
-    law, sample = space.distribution, _sample(space, surrogate, bounds, failing)
-    try:
-        groups = list(law.getParametersCollection())
-    except (RuntimeError, TypeError):
-        groups = []
-    is_known = class_name(law) in ("JointDistribution", "Normal", "Student") or space.dimension == 1
-    if not is_known or len(groups) < space.dimension:
-        raise RuntimeError(f"A {class_name(law)} has no parameters per input: write it as an ot.JointDistribution.")
-    sign, found = -1 if bounds.is_complement else 1, law.getParametersCollection()
+    """Return a point of derivatives per input, then one for the dependence.
+
+    A derivative is given if its error is within the tolerance, or if it is surely negligible, and so about 0.
+    """
+    groups, rng = _groups(space), np.random.default_rng(0)
+    found = {(k, index): Derivative() for k, group in enumerate(groups) for index in range(len(group))}
+    pending, largest = list(found), _ENTRIES // max(space.dimension, 10)
+    for size in (largest // 8, largest):  # the first settles most
+        if pending and (sample := _sample(space, surrogate, bounds, failing, size, rng)):
+            estimators = _Estimators(sample, groups)
+            found.update({place: estimators.derivative(*place) for place in pending})
+            pending = [place for place in pending if np.isfinite(found[place].error) and not _is_precise(found[place])]
     for k, group in enumerate(groups):
-        derivatives = ot.PointWithDescription(group)
         for index in range(len(group)):
-            derivatives[index] = np.nan
-            with suppress(RuntimeError, TypeError, ValueError):  # OpenTURNS refuses the changed parameter
-                derivatives[index] = sign * _derivative(space, sample, groups, k, index)
-        found[k] = derivatives
-    return found
+            group[index] = (-1 if bounds.is_complement else 1) * _reported(found[k, index])
+        groups[k] = group
+    return groups
 
 
-def _sample(space: InputSpace, surrogate: Surrogate | None, bounds: Bounds, failing: Array) -> _Sample:
+def _reported(found: Derivative) -> float:
+    is_negligible = abs(found.value) + found.error <= _NEGLIGIBLE * found.unit
+    return found.value if found.error <= _TOLERANCE * abs(found.value) or is_negligible else np.nan
+
+
+def _is_precise(found: Derivative) -> bool:
+    """Tell whether the error is so well within the tolerance that more work would be wasted."""
+    return found.error <= 0.7 * _TOLERANCE * max(abs(found.value), _NEGLIGIBLE * found.unit)
+
+
+def _groups(space: InputSpace) -> ot.PointWithDescriptionCollection:
+    law = space.distribution
+    if class_name(law) in ("JointDistribution", "Normal", "Student") or space.dimension == 1:
+        with suppress(RuntimeError, TypeError):
+            if len(groups := law.getParametersCollection()) >= space.dimension:
+                return groups
+    raise RuntimeError(f"A {class_name(law)} has no parameters per input: write it as an ot.JointDistribution.")
+
+
+def _sample(
+    space: InputSpace, surrogate: Surrogate | None, bounds: Bounds, failing: Array, size: int, rng: np.random.Generator
+) -> Sample | None:
+    """Draw about the rarer state, with weights that give it the result's probability; None if it is unknown."""
+    if not bounds.probability or (surrogate is None and bounds.is_complement):
+        return None
     if surrogate is None:
-        weight = np.nan if bounds.is_complement else bounds.probability / len(failing)
-        return _Sample(space.locate(failing).physical, np.full(len(failing), weight), np.ones(len(failing), bool), None)
-    rare, rng = Complement(surrogate) if bounds.is_complement else surrogate, np.random.default_rng(0)
-    mixture = estimator.adapted_mixture(rare, [estimator.plausible_sample(rare, SubsetSimulation(), rng)], rng)
-    u, ratios = mixture.draw(min(_MOST_POINTS, max(30_000, _ENTRIES // space.dimension)), rng)
-    weights, inside = ratios * space.ratios(u), rare.mean(u) < 0
-    weights *= bounds.probability / max(weights @ inside, 1e-300)
-    return _Sample(space.locate(u).physical, weights, inside, lambda X: rare.central(space.at(X)) < 0)
+        u, counts = np.unique(failing, axis=0, return_counts=True)
+        weights, margins = counts.astype(float), -np.ones(len(u))
+    else:
+        surrogate = Complement(surrogate) if bounds.is_complement else surrogate
+        pilot = estimator.plausible_sample(surrogate, SubsetSimulation(), rng)
+        u, ratios = estimator.adapted_mixture(surrogate, [pilot], rng).draw(size, rng)
+        weights, margins = ratios * space.ratios(u), surrogate.mean(u)
+    if not (total := weights @ (margins < 0)):
+        return None
+    return Sample(space, surrogate, _normal_scores(space, u), weights * bounds.probability / total, margins)
 
 
-def _derivative(space: InputSpace, sample: _Sample, groups: list[ot.PointWithDescription], k: int, index: int) -> float:
-    law, value, is_marginal = space.distribution, groups[k][index], k < space.dimension
-    is_alone = is_marginal and (space.dimension == 1 or (class_name(law) != "Student" and law.hasIndependentCopula()))
-
-    def changed(step: float, whole: bool) -> ot.Distribution:
-        other = ot.Distribution(law if whole else law.getMarginal(k))
-        parameters, group = law.getParametersCollection(), ot.PointWithDescription(groups[k])
-        group[index] = value + step
-        parameters[k] = group
-        if whole and space.dimension > 1:
-            other.setParametersCollection(parameters)
-        else:
-            other.setParameter(group)
-        if abs(other.getParametersCollection()[k if whole else 0][index] - value - step) > 1e-3 * abs(step):
-            raise ValueError("The parameter is a whole number, or is tied to others.")
-        return other
-
-    step = 1e-5 * (min(abs(value), space.scales[k]) or space.scales[k] if is_marginal else abs(value) or 1.0)
-    step = max(step, 1e-10 * abs(value))
-    if is_marginal and _may_move_an_edge(law.getMarginal(k), changed(step, False)):
-        # No run has tried a discrete input between its values.
-        if len(groups[k]) > _MOST_PARAMETERS or not space.marginals[k].is_continuous:
-            return np.nan
-        return _by_moving_points(space, sample, k, lambda size: changed(size, False), step)
-    X = as_sample(sample.X[sample.inside][:, [k] if is_alone else slice(None)])
-    above, below = (np.ravel(changed(way * step, not is_alone).computeLogPDF(X)) for way in (1, -1))
-    return float(sample.weights[sample.inside] @ (above - below) / (2 * step))
+def _normal_scores(space: InputSpace, u: Array) -> Array:
+    """Return each input's score under the copula. That of a discrete input says more than its value does."""
+    return np.clip(space.parts[1].apply(np.clip(u, -REACH, REACH)), -REACH, REACH)
 
 
-def _may_move_an_edge(marginal: ot.Distribution, other: ot.Distribution) -> bool:
-    if marginal.isDiscrete():
-        ours, theirs = (np.ravel(law.getSupport()) for law in (marginal, other))
-        return bool(np.isin(ours, theirs).mean() < 0.9 or (len(ours) == len(theirs) and (ours != theirs).any()))
-    ranges = [law.getRange() for law in (marginal, other)]
-    lower = ranges[0].getFiniteLowerBound()[0] and ranges[0].getLowerBound() != ranges[1].getLowerBound()
-    upper = ranges[0].getFiniteUpperBound()[0] and ranges[0].getUpperBound() != ranges[1].getUpperBound()
-    return bool(lower or upper or class_name(marginal) not in QUICK_QUANTILES)
+class _Estimators:
+    """Picks, for each parameter, the estimators that hold for it."""
 
+    def __init__(self, sample: Sample, groups: Sequence[ot.PointWithDescription]) -> None:
+        self.sample, self.groups, self.space, self.law = sample, groups, sample.space, sample.space.distribution
 
-def _by_moving_points(
-    space: InputSpace, sample: _Sample, k: int, changed: Callable[[float], ot.Distribution], step: float
-) -> float:
-    """Keep each point's rank in input k, and count those that cross the limit state."""
-    if sample.is_inside is None:
-        return np.nan
-    scores = space.marginals[k].scores(sample.X[:, k])
-    failing, trial = scores[sample.inside], 100 * step
-    speed = np.sqrt(np.mean((marginal_of(changed(trial))(failing) - sample.X[sample.inside, k]) ** 2)) / trial
-    step = (
-        _MOVE * (sample.X[sample.inside, k].std() or 0.01 * abs(space.medians[k]) or 0.01) / speed if speed else trial
-    )
-    for _ in range(6):
-        with suppress(RuntimeError, TypeError):  # too large a step for the parameter's range
-            moved = [
-                np.column_stack([sample.X[:, :k], marginal_of(changed(way * step))(scores), sample.X[:, k + 1 :]])
-                for way in (1, -1)
-            ]
-            above, below = (sample.weights @ sample.is_inside(X) for X in moved)
-            if abs(above - below) <= 0.3 * (above + below):
-                return float((above - below) / (2 * step))
-        step /= 4
-    return np.nan
+    def derivative(self, k: int, index: int) -> Derivative:
+        is_alone = self.space.dimension == 1
+        with suppress(*parameters.REFUSALS):
+            if class_name(self.law) == "Student" and not is_alone:
+                return self._of_whole_law(self.groups[k].getDescription()[index])
+            if is_alone or class_name(self.law) == "Normal" or has_copula(self.law):
+                return self._of_marginal(k, index) if k < self.space.dimension else self._of_copula(index)
+        return Derivative()
+
+    def _of_whole_law(self, name: str) -> Derivative:
+        """The marginals and the copula of a Student law share their degrees of freedom."""
+        index, X = list(self.law.getParameterDescription()).index(name), self.sample.failing()
+        return self.sample.by_likelihood_ratio(parameters.of_density(self.law, index, X[:100]).of_log_density(X))
+
+    def _of_marginal(self, k: int, index: int) -> Derivative:
+        sample, marginal = self.sample, self.space.marginals[k]
+        # OpenTURNS takes Uniform(0, 1) for a copula, whose marginal has no parameters.
+        law = self.law if self.space.dimension == 1 and self.law.isCopula() else self.law.getMarginal(k)
+        if not np.array_equal(np.array(law.getParameter())[: len(self.groups[k])], self.groups[k]):
+            return Derivative()  # OpenTURNS has rewritten the marginal as another law
+        change = parameters.of_marginal(law, index, marginal, sample.failing(100)[:, k])
+        knots, cdf_slopes = change.tabulated(marginal)
+        if not marginal.is_continuous:  # the parameter may move probability to values too rare for the sample
+            low, high = np.quantile(sample.z[:, k], [1e-4, 1 - 1e-4])
+            if not np.abs(cdf_slopes) @ ((low < knots) & (knots < high)) > 0.9 * np.abs(cdf_slopes).sum():
+                return Derivative()
+        found, table = Derivative(), (k, knots, cdf_slopes, change.moves_bounds)
+        if self._is_independent:  # this way takes no further prediction
+            found = sample.up_to_bounds(sample.by_slices, *table)
+        if not _is_precise(found):
+            found = min(found, sample.up_to_bounds(sample.by_crossings, *table), key=lambda one: one.error)
+        return found
+
+    @cached_property
+    def _is_independent(self) -> bool:
+        return self.space.dimension == 1 or bool(self.law.hasIndependentCopula())
+
+    def _of_copula(self, index: int) -> Derivative:
+        sample, copula = self.sample, self.law.getCopula()
+        if class_name(self.law) == "Normal" or class_name(copula) == "NormalCopula":
+            # There are d²/2 correlations, so take the closed form: ∂log c/∂R = R⁻¹z zᵀR⁻¹ − R⁻¹.
+            (precision, reduced), (i, j) = self._precision, np.transpose(np.tril_indices(len(sample.z.T), -1))[index]
+            return sample.by_likelihood_ratio(reduced[i] * reduced[j] - precision[i, j])
+        ranks = ndtr(sample.z[sample.inside])
+        change = parameters.of_density(copula, index, ranks[:100])
+        # Unless the density has an edge that moves, or is not all of the copula, its slopes have a mean of 0.
+        u = np.random.default_rng(0).standard_normal((20_000, self.space.dimension))
+        slopes = self.space.ratios(u) * change.of_log_density(ndtr(_normal_scores(self.space, u)))
+        if not (np.isfinite(slopes).all() and abs(slopes.mean()) <= 4 * slopes.std() / np.sqrt(len(u))):
+            return Derivative()
+        return sample.by_likelihood_ratio(change.of_log_density(ranks))
+
+    @cached_property
+    def _precision(self) -> tuple[Array, Array]:
+        """R⁻¹ of a normal copula, and the (d, m) R⁻¹z of the failing points."""
+        correlation = np.eye(self.space.dimension) if self._is_independent else self.law.getCopula().getShapeMatrix()
+        precision = np.linalg.inv(np.array(correlation))
+        return precision, precision @ self.sample.z[self.sample.inside].T

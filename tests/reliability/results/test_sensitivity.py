@@ -14,6 +14,8 @@ from support import counted, event_of, loaded_study, solve
 
 import otak
 
+pytestmark = pytest.mark.slow
+
 R = ot.CorrelationMatrix(2, [1, 0.4, 0.4, 1])
 joint = ot.JointDistribution
 
@@ -35,6 +37,11 @@ CASES = {
         joint([ot.Uniform(0, 2), ot.Normal()]),
         "3.5 - x1 - x2",
         lambda p: quad(lambda x: ndtr((x + p[2] - 3.5) / p[3]), p[0], p[1])[0] / (p[1] - p[0]),
+    ),
+    "a bound, under a curved model": (
+        joint([ot.Uniform(1, 2), ot.Normal(0, 0.5)]),
+        "25 - x1^3 * exp(x2)",
+        lambda p: quad(lambda x: ndtr((p[2] - np.log(25 / x**3)) / p[3]), p[0], p[1])[0] / (p[1] - p[0]),
     ),
     "a shift": (ot.Exponential(2.0, 1.0), "4 - x1", lambda p: np.exp(-p[0] * (4 - p[1]))),
     "small units": (ot.LogNormal(-14.0, 0.3, 0.0), "2e-6 - x1", lambda p: ndtr((p[0] - np.log(2e-6 - p[2])) / p[1])),
