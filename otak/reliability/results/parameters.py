@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import openturns as ot
@@ -46,14 +45,16 @@ class Change:
         knots = np.linspace(-REACH, REACH, 513)
         return knots, self.of_cdf(marginal(knots))
 
-    @cached_property
-    def moves_bounds(self) -> tuple[bool, bool]:
-        """Whether the lower bound of a marginal moves, and whether the upper one does."""
-        one, other = self.below.getRange(), self.above.getRange()
-        return (
-            bool(one.getFiniteLowerBound()[0]) and one.getLowerBound()[0] != other.getLowerBound()[0],
-            bool(one.getFiniteUpperBound()[0]) and one.getUpperBound()[0] != other.getUpperBound()[0],
+    def moves_bounds(self, marginal: Marginal) -> tuple[bool, bool]:
+        """Tell whether probability crosses the lower bound of the unchanged ``marginal``, and the upper one.
+
+        The laws' ranges would not do: in OpenTURNS 1.27, some keep theirs when a parameter is set.
+        """
+        lower, upper = (
+            marginal.is_continuous and bool(np.isfinite(bound) and self.of_cdf(np.array([bound]))[0])
+            for bound in (marginal.lower, marginal.upper)
         )
+        return lower, upper
 
 
 def of_marginal(law: ot.Distribution, index: int, marginal: Marginal, failing: Array) -> Change:

@@ -123,7 +123,7 @@ class _Estimators:
             low, high = np.quantile(sample.z[:, k], [1e-4, 1 - 1e-4])
             if not np.abs(cdf_slopes) @ ((low < knots) & (knots < high)) > 0.9 * np.abs(cdf_slopes).sum():
                 return Derivative()
-        found, table = Derivative(), (k, knots, cdf_slopes, change.moves_bounds)
+        found, table = Derivative(), (k, knots, cdf_slopes, change.moves_bounds(marginal))
         if self._is_independent:  # this way takes no further prediction
             found = sample.up_to_bounds(sample.by_slices, *table)
         if not _is_precise(found):
