@@ -88,9 +88,10 @@ def assert_right(result, reference, tolerance=0.1):
     assert abs(result.getProbabilityEstimate() / reference - 1) < tolerance, (result, reference)
 
 
-def assert_covers(result, reference, level=0.99):
+def assert_covers(result, reference, level=0.99, within=3.0):
+    """The interval holds the reference, and says something: its ends are ``within`` this factor of it."""
     low, high = interval(result, level)
-    assert low <= reference <= high, (result, reference)
+    assert reference / within <= low <= reference <= high <= reference * within, (result, reference)
 
 
 def assert_same_run(first, second):

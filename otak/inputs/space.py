@@ -15,8 +15,7 @@ from otak._arguments import Array, as_sample, column_names
 from otak.inputs.dependence import Dependence
 from otak.inputs.marginals import REACH, Listed, Marginal, scores_of
 from otak.inputs.structure import taken_apart
-from otak.kriging.fit import PHYSICAL, STANDARD
-from otak.storage.registry import saved_as
+from otak.kriging.observations import PHYSICAL, STANDARD
 
 MAX_DIMENSION = 200
 
@@ -29,7 +28,6 @@ MOVABLE = 2.0  # beyond this score, no step changes a bounded input
 _BOUNDED = 0.2  # what an input gains from there to a score of 5, over what it gains from 0 to there
 
 
-@saved_as("input space")
 @dataclass(eq=False)
 class InputSpace:
     """Maps independent standard normal points ``u`` to physical points.

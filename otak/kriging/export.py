@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from otak._arguments import Array
-from otak.kriging.modes import EnvelopeTrend
+from otak.kriging.envelope import EnvelopeTrend
 from otak.kriging.process import Process
 from otak.kriging.trends import spread
 from otak.storage.registry import saved_as
@@ -16,16 +17,15 @@ from otak.storage.registry import saved_as
 
 @saved_as("python prediction")
 class PythonPrediction:
-    """A picklable ``func_sample`` around a prediction, for surrogates that hold Python code."""
+    """A picklable ``func_sample`` for a ``model`` that holds Python code: a process, or the user's surrogate."""
 
-    def __init__(self, predict: Callable[[Array], Array]) -> None:
-        self.predict = predict
+    def __init__(self, model: Any) -> None:
+        self.model = model
 
     def __call__(self, X: ot.Sample) -> Array:
-        return np.reshape(self.predict(np.array(X, dtype=float)), (-1, 1))
-
-    def as_function(self, dimension: int) -> ot.Function:
-        return ot.PythonFunction(dimension, 1, func_sample=self)
+        model, points = self.model, np.array(X, dtype=float)
+        mean = model.mean(points) if isinstance(model, Process) else model.predict(points, return_std=True)[0]
+        return np.reshape(mean, (-1, 1))
 
 
 def with_derivatives(function: ot.Function, scales: Array) -> ot.Function:
@@ -105,7 +105,7 @@ def metamodel(process: Process) -> ot.Function:
         return _from_formulas(process)
     if process.is_native():
         return regression_result(process).getMetaModel()
-    return PythonPrediction(process.mean).as_function(process.X.shape[1])
+    return ot.PythonFunction(process.X.shape[1], 1, func_sample=PythonPrediction(process.python_model))
 
 
 def _from_formulas(process: Process) -> ot.Function:
@@ -117,10 +117,8 @@ def _from_formulas(process: Process) -> ot.Function:
         return [f"(({x} - ({at!r})) / {length!r})^2" for x, at, length in scaling]
 
     if isinstance(trend, EnvelopeTrend):
-        effects = trend.effects(process.X)
-        changes = (effects.gates.T * process.weights.ravel()) @ effects.features / process.shrinkage**2
         functions, coefficients = (
-            [trend.as_function(process.coefficients.ravel(), changes)],
+            [trend.as_function(process.coefficients.ravel(), process.effect_coefficients)],
             np.ones_like(process.weights[:1]),
         )
     else:

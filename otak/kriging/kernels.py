@@ -14,12 +14,11 @@ import openturns as ot
 from scipy.spatial.distance import cdist
 
 from otak._arguments import Array
-from otak.storage.registry import saved_as
 
 # Maps a symmetric (n, n) matrix W to the (d,) gradient of sum(W * R) in the log length scales.
 Contraction = Callable[[Array], Array]
 
-_STEP = 1e-5
+DIFFERENCE_STEP = 1e-5  # of central differences, on a scale of order 1
 
 
 class Kernel(ABC):
@@ -42,7 +41,9 @@ class Kernel(ABC):
             def total(step: Array) -> float:
                 return float(np.vdot(W, self.correlation(A * np.exp(-step), A * np.exp(-step))))
 
-            return np.array([total(step) - total(-step) for step in _STEP * np.eye(A.shape[1])]) / (2 * _STEP)
+            return np.array([total(step) - total(-step) for step in DIFFERENCE_STEP * np.eye(A.shape[1])]) / (
+                2 * DIFFERENCE_STEP
+            )
 
         return self.correlation(A, A), contract
 
@@ -50,9 +51,9 @@ class Kernel(ABC):
         """Return the (m, d) gradient of ``correlation(A, B) @ weights`` in ``A``."""
         slopes = [
             (self.correlation(A + step, B) - self.correlation(A - step, B)) @ weights
-            for step in _STEP * np.eye(A.shape[1])
+            for step in DIFFERENCE_STEP * np.eye(A.shape[1])
         ]
-        return np.column_stack(slopes) / (2 * _STEP)
+        return np.column_stack(slopes) / (2 * DIFFERENCE_STEP)
 
     def formula(self, squares: Sequence[str]) -> str:
         """Return the correlation as a symbolic formula of the squared gaps; the kernels that otak chooses have one."""
@@ -125,7 +126,6 @@ def _with_amplitude(model: ot.CovarianceModel, amplitude: float) -> ot.Covarianc
     return model
 
 
-@saved_as("radial kernel")
 @dataclass(frozen=True)
 class RadialKernel(Kernel):
     """A profile of the Euclidean distance."""
@@ -135,7 +135,7 @@ class RadialKernel(Kernel):
     def correlation(self, A: Array, B: Array) -> Array:
         if self.name == "exponential":  # its cusp would magnify the rounding of the expansion below
             return PROFILES[self.name].value(cdist(A, B))
-        # |a − b|² as one matrix product. The rest is in place: most of a run's time is spent here.
+        # |a − b|² as one matrix product. The rest is in place: most of otak's time is spent here.
         left, right = np.ones((len(A), A.shape[1] + 2)), np.ones((A.shape[1] + 2, len(B)))
         left[:, :-2], left[:, -2] = A, np.einsum("ij,ij->i", A, A)
         right[:-2], right[-1] = -2 * B.T, np.einsum("ij,ij->i", B, B)
@@ -200,7 +200,6 @@ def _gaps(A: Array, B: Array, k: int) -> Array:
     return np.abs(A[:, k, None] - B[:, k])
 
 
-@saved_as("product kernel")
 @dataclass(frozen=True)
 class ProductKernel(Kernel):
     """A product of one profile per input."""
@@ -241,7 +240,6 @@ class ProductKernel(Kernel):
         return _with_amplitude(ot.ProductCovarianceModel(factors), amplitude)
 
 
-@saved_as("additive kernel")
 @dataclass(frozen=True)
 class AdditiveKernel(Kernel):
     """The mean of one Gaussian profile per input: a sum of effects, with no interaction."""

@@ -12,26 +12,22 @@ from scipy.optimize import minimize
 from otak._arguments import Array
 from otak._interruption import poll
 from otak.kriging.kernels import Kernel, ProductKernel
+from otak.kriging.observations import Noise
 from otak.kriging.process import NUGGET, Factors, Process, output_offset
 from otak.kriging.trends import Trend, spread
 from otak.kriging.user_kernels import OpenTURNSKernel, vectorised_twin
-
-# No noise, noise to estimate, or the (n,) known variances.
-Noise = None | Literal["estimate"] | Array
 
 # How far from an earlier fit the hyperparameters are sought.
 Search = Literal["wide", "nearby", "none"]
 _ITERATIONS = {"wide": 60, "nearby": 8}
 
 _LOG_LENGTH_BOUNDS = (np.log(2e-3), np.log(1e2))
-_LOG_RATIO_BOUNDS = (np.log(1e-9), np.log(1e3))
-_LOG_SHRINKAGE_BOUNDS = (np.log(1e-4), np.log(1e2))
 _START_LENGTHS = (0.05, 0.15, 0.5, 1.5)
+# The noise ratio and the square of the shrinkage are both a small variance over a large one, and share these.
+_LOG_RATIO_BOUNDS = (np.log(1e-9), np.log(1e3))
 _START_RATIOS = (1e-4, 1e-2, 0.3)
-_START_SHRINKAGE = 0.1
-_FADED = 2.0  # below its start, on the log scale
 _PRIOR_STD = 1.5  # of the log lengths: their mean about 0, and each about that mean
-_REFUSED = 1e10
+_REFUSED = 1e10  # the value where the correlation matrix is not positive definite
 
 
 class Likelihood:
@@ -63,7 +59,7 @@ class Likelihood:
         self._unit = spread(X) * reach * (2 if isinstance(kernel, ProductKernel) else 0.5)
         self._inputs = (X - X.mean(axis=0)) / self._unit
         self._effects = trend.effects(X)
-        self._outputs = y - output_offset(trend, y) - (self._effects.rest if self._effects else 0.0)
+        self._outputs = y - output_offset(trend, y) - (trend.offsets(X, self._effects) if self._effects else 0.0)
         # Only a constant of the value: it makes the optimiser's tolerance blind to units.
         self._output_variance = (self._outputs**2).mean(axis=0) + 1e-300
 
@@ -124,7 +120,7 @@ class Likelihood:
         """Return the best value on a coarse grid of equal lengths, and its ``theta``."""
         tails = [[]] if self.noise is None else [[ratio] for ratio in _START_RATIOS]
         grid = [
-            np.log([length] * self._lengths + [_START_SHRINKAGE] * self._shrinks + tail)
+            np.log([length] * self._lengths + [_START_RATIOS[1] ** 0.5] * self._shrinks + tail)
             for length in _START_LENGTHS
             for tail in tails
         ]
@@ -135,16 +131,16 @@ class Likelihood:
         logs = np.clip(np.log(process.lengths / self._unit), *_LOG_LENGTH_BOUNDS)
         theta = logs if self._lengths > 1 else logs.mean(keepdims=True)
         if self._shrinks:
-            theta = np.append(theta, np.log(process.shrinkage or _START_SHRINKAGE))
+            theta = np.append(theta, np.log(process.shrinkage or _START_RATIOS[1] ** 0.5))
         if self.noise is None:
             return theta
         return np.append(theta, np.clip(np.log(process.noise_ratio.mean() or _START_RATIOS[1]), *_LOG_RATIO_BOUNDS))
 
     def revived(self, theta: Array) -> Array:
-        """Bring back a part of the variance that has died out, if the data now want it: there is no slope to climb."""
-        usual = np.log([_START_SHRINKAGE] * self._shrinks + [_START_RATIOS[1]] * (self.noise is not None))
-        faded = self._lengths + np.flatnonzero(theta[self._lengths :] < usual - _FADED)
-        trials = [np.where(np.arange(len(theta)) == k, usual[k - self._lengths], theta) for k in faded]
+        """Try small variance ratios at their usual start as well: once one has died out, it has no slope to climb."""
+        usual = np.log([_START_RATIOS[1] ** 0.5] * self._shrinks + [_START_RATIOS[1]] * (self.noise is not None))
+        small = self._lengths + np.flatnonzero(theta[self._lengths :] < usual)
+        trials = [np.where(np.arange(len(theta)) == k, usual[k - self._lengths], theta) for k in small]
         return min([theta, *trials], key=lambda one: self(one, False)[0]) if trials else theta
 
     def maximise(self, start: Array, iterations: int) -> Array:
@@ -156,7 +152,7 @@ class Likelihood:
             value, gradient = self(theta)
             return value / n, gradient / n
 
-        bounds = [_LOG_LENGTH_BOUNDS] * self._lengths + [_LOG_SHRINKAGE_BOUNDS] * self._shrinks
+        bounds = [_LOG_LENGTH_BOUNDS] * self._lengths + [tuple(np.divide(_LOG_RATIO_BOUNDS, 2))] * self._shrinks
         bounds += [_LOG_RATIO_BOUNDS] * (self.noise is not None)
         options = {
             "maxiter": iterations,

@@ -11,11 +11,12 @@ import openturns as ot
 from otak._arguments import Array, as_table, check_same_length, column_names, import_extra
 from otak._threads import own_threads
 from otak.kriging import export
-from otak.kriging.fit import PHYSICAL
+from otak.kriging.families.smooth import fit_values
+from otak.kriging.observations import PHYSICAL, Observations, duplicate_labels
 from otak.kriging.process import Process
-from otak.kriging.selection import Recipe, merge_duplicates, prepare, update
-from otak.kriging.trends import as_trend, spread
-from otak.kriging.user_kernels import as_kernel
+from otak.kriging.recipe import Recipe
+from otak.kriging.trends import as_trend, basis_of, spread
+from otak.kriging.user_kernels import as_kernel, covariance_of
 from otak.kriging.validation import KrigingValidation
 from otak.storage import codec
 from otak.storage.registry import saved_as
@@ -24,7 +25,6 @@ from otak.storage.study import get_text, put_text
 MAX_DESIGN_SIZE = 4000
 
 
-@saved_as("fitted kriging")
 @dataclass(frozen=True, eq=False)
 class Fitted:
     """One process per column of ``Y`` (n, k), with the user's data and names."""
@@ -85,8 +85,7 @@ class Kriging:
         check_same_length(inputs, outputs, "X and y")
         self._check_design(inputs)
         with own_threads():
-            data = (prepare(self._recipe, {PHYSICAL: inputs}, column) for column in outputs.T)
-            processes = tuple(update(self._recipe, one).best.process for one in data)
+            processes = tuple(fit_values(self._recipe, inputs, column) for column in outputs.T)
         names = column_names(X, inputs.shape[1], "x"), column_names(y, outputs.shape[1], "y")
         self._state = Fitted(processes, inputs, outputs, tuple(names[0]), tuple(names[1]))
         return self
@@ -138,28 +137,39 @@ class Kriging:
         fitted = self._fitted
         predictions = np.column_stack([process.leave_one_out()[0] for process in fitted.processes])
         if len(predictions) < len(fitted.X):
-            predictions = predictions[merge_duplicates(fitted.X)]
+            predictions = predictions[duplicate_labels(fitted.X)]
         return KrigingValidation(fitted.Y, predictions, fitted.output_names)
 
     def save(self, study: ot.Study, label: str) -> None:
         """Add the model to ``study``. A kernel or trend written in Python goes in as a pickle."""
         try:
-            text = codec.encode("kriging", (self._recipe, self._state), allow_pickle=True)
+            text = codec.encode("kriging", self._saved_model(), allow_pickle=True)
         except codec.HoldsPythonCode as error:
             raise ValueError("This kernel or trend cannot be pickled: define it at module level.") from error
         put_text(study, label, text)
 
     def load(self, study: ot.Study, label: str) -> Kriging:
         """Become the model saved under ``label`` in a loaded ``study``, and return it."""
-        self._recipe, self._state = codec.decode("kriging", get_text(study, label), allow_pickle=True)
-        self._arguments = _arguments_of(self._recipe)
+        self.__restore__(codec.decode("kriging", get_text(study, label), allow_pickle=True))
         return self
+
+    def _saved_model(self) -> dict[str, Any]:
+        return {"arguments": arguments_of(self._recipe), "fitted": self._state and dict(vars(self._state))}
+
+    def __getstate__(self) -> dict[str, Any]:
+        others = {name: value for name, value in vars(self).items() if name not in ("_recipe", "_state", "_arguments")}
+        return {**others, **self._saved_model()}
+
+    def __restore__(self, state: dict[str, Any]) -> None:
+        Kriging.__init__(self, **state.pop("arguments"))
+        fitted = state.pop("fitted")
+        vars(self).update(state, _state=fitted and Fitted(**fitted))
 
     # What scikit-learn's tools ask of an estimator.
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the arguments of the constructor."""
-        return dict(vars(self).get("_arguments") or _arguments_of(self._recipe))
+        return dict(self._arguments)
 
     def set_params(self, **arguments: Any) -> Kriging:
         """Change arguments of the constructor, which forgets the fit."""
@@ -205,7 +215,7 @@ class Kriging:
         recipe.check_dimension(X.shape[1])
         if isinstance(recipe.noise, np.ndarray) and len(recipe.noise) != len(X):
             raise ValueError(f"noise has {len(recipe.noise)} variances for {len(X)} points: give one, or one each.")
-        distinct = prepare(recipe, {PHYSICAL: X}, np.zeros(len(X))).inputs[PHYSICAL]
+        distinct = recipe.prepare(Observations.of_values({PHYSICAL: X}, np.zeros(len(X)))).inputs[PHYSICAL]
         if len(distinct) < (fewest := recipe.fewest_points(distinct)):
             raise ValueError(
                 f"This trend needs at least {fewest} distinct points, got {len(distinct)}: "
@@ -220,15 +230,10 @@ def recipe_of(surrogate: Any) -> Recipe | None:
     return surrogate._recipe if is_kriging else None
 
 
-def from_recipe(recipe: Recipe) -> Kriging:
-    """Undo `recipe_of`."""
-    return Kriging(**_arguments_of(recipe))
-
-
-def _arguments_of(recipe: Recipe) -> dict[str, Any]:
-    kernel, trend = vars(recipe.kernel) if recipe.kernel else {}, vars(recipe.trend) if recipe.trend else {}
-    covariance = kernel.get("model", kernel.get("function", kernel.get("name")))
-    return {"covariance": covariance, "basis": trend.get("functions", trend.get("name")), "noise": recipe.noise}
+def arguments_of(recipe: Recipe) -> dict[str, Any]:
+    """Return the arguments of the `Kriging` that has this recipe."""
+    covariance, basis = recipe.kernel and covariance_of(recipe.kernel), recipe.trend and basis_of(recipe.trend)
+    return {"covariance": covariance, "basis": basis, "noise": recipe.noise}
 
 
 def fit_of(surrogate: Any) -> Fitted | None:

@@ -13,14 +13,13 @@ from scipy.linalg import lapack
 from otak._arguments import Array
 from otak._threads import for_each
 from otak.kriging.kernels import KERNELS, Kernel
-from otak.kriging.trends import Effects, Trend, UserTrend, spread
-from otak.kriging.user_kernels import OpenTURNSKernel
+from otak.kriging.trends import Effects, Trend, UserTrend, as_trend, basis_of, spread
+from otak.kriging.user_kernels import OpenTURNSKernel, as_kernel, covariance_of
 from otak.storage.registry import saved_as
 
 NUGGET = 1e-10
-_PANEL = 128
-_PARALLEL_FROM = 150  # design points
-_BLOCK_ENTRIES = 24_000  # a block of correlations stays in the processor's cache
+BLOCK_ENTRIES = 24_000  # an array of this size stays in the processor's cache
+_PANEL = 128  # design points; from here on, products go by panels, and predictions are worth sharing among threads
 
 
 def _qr(matrix: Array) -> tuple[Array, Array]:
@@ -93,12 +92,13 @@ class Factors:
 
 @dataclass(eq=False)
 class _Terms:
-    """At m points: their correlations ``r`` (m, n) with the design, and the trend's functions ``f`` (m, p)."""
+    """At m points: their correlations ``r`` (m, n) with the design, the trend's functions ``f``, and the mean."""
 
     scaled: Array
     effects: Effects | None
     r: Array
     f: Array
+    mean: Array
 
 
 def output_offset(trend: Trend, y: Array) -> Any:
@@ -128,6 +128,18 @@ class Process:
     nugget: float = NUGGET
     shrinkage: float = 0.0
 
+    can_be_conditioned = True  # on further observations, as by expectation propagation
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Save the model in the terms of `Kriging`'s arguments. Other trends only occur in caches."""
+        numbers = {name: getattr(self, name) for name in ("X", "y", "lengths", "variance", "noise_ratio", "nugget")}
+        return {"covariance": covariance_of(self.kernel), "basis": basis_of(self.trend), **numbers}
+
+    def __restore__(self, state: dict[str, Any]) -> None:
+        kernel, trend = as_kernel(state.pop("covariance")), as_trend(state.pop("basis"))
+        assert trend is not None
+        vars(self).update(state, kernel=kernel, trend=trend.suited_to(state["X"]))
+
     @cached_property
     def _origin(self) -> Array:
         return self.X.mean(axis=0) * (not isinstance(self.kernel, OpenTURNSKernel))
@@ -154,10 +166,14 @@ class Process:
         return R if self.effects is None else R + self.effects.gram / self.shrinkage**2
 
     @cached_property
+    def _regressors(self) -> Array:
+        return self.trend.matrix(self.X)
+
+    @cached_property
     def factors(self) -> Factors:
-        R, F, nugget, y = self._gram, self.trend.matrix(self.X), self.nugget, self.y - self.offset
+        R, F, nugget, y = self._gram, self._regressors, self.nugget, self.y - self.offset
         if self.effects is not None:
-            y = (y.T - self.effects.rest).T
+            y = (y.T - self.trend.offsets(self.X, self.effects)).T
         while True:
             try:
                 return Factors(R, self.noise_ratio + nugget, F, y, self.trend.ridge(self.shrinkage))
@@ -201,6 +217,21 @@ class Process:
         """The standard deviation that the nugget hides: the model cannot be surer than that."""
         return np.sqrt(self.variance * self.nugget)
 
+    @property
+    def log_evidence(self) -> float:
+        """The log density of ``y``, with the trend integrated out (Rasmussen and Williams 2006, eq. 2.45)."""
+        factors = self.factors
+        log_determinant = np.log(factors.cholesky.diagonal()).sum() + np.log(np.abs(factors.T.diagonal())).sum()
+        if factors.ridge is not None:
+            log_determinant -= np.log(factors.ridge[factors.ridge > 0]).sum()
+        normalisation = factors.freedom * np.log(2 * np.pi * self.variance)
+        return float(-0.5 * (factors.misfit / self.variance + normalisation) - log_determinant)
+
+    @property
+    def python_model(self) -> Any:
+        """What predicts in a metamodel that cannot be native."""
+        return self
+
     def on(self, y: Array) -> Process:
         """Condition on other outputs at the same points, each with the variance that suits it."""
         process = replace(self, y=y)
@@ -209,12 +240,12 @@ class Process:
     def observing(self, y: Array, noise_ratio: Array) -> Process:
         """Condition on other observations at the same points, under the same prior."""
         process = replace(self, y=y, noise_ratio=noise_ratio)
-        vars(process).update(effects=self.effects, _gram=self._gram)
+        vars(process).update(effects=self.effects, offset=self.offset, _gram=self._gram, _regressors=self._regressors)
         return process
 
     def with_variance(self, variance: Any) -> Process:
         process = replace(self, variance=variance)
-        vars(process).update(factors=self.factors, effects=self.effects)  # they do not depend on it
+        vars(process).update(factors=self.factors, effects=self.effects, offset=self.offset)  # they do not depend on it
         return process
 
     def describe(self) -> str:
@@ -225,19 +256,30 @@ class Process:
         return self.kernel.to_openturns(self.lengths, 1.0) is not None and self.trend.to_openturns() is not None
 
     def _blocks(self, count: int) -> list[slice]:
-        rows = max(256, _BLOCK_ENTRIES // len(self.X))
+        rows = max(256, BLOCK_ENTRIES // len(self.X))
         return [slice(start, start + rows) for start in range(0, count, rows)]
 
-    def _at(self, X: Array) -> _Terms:
+    def _at(self, X: Array, with_effects: bool = True) -> _Terms:
+        """The covariance of the random effects is slow, and the mean can do without it."""
         scaled, effects = self._scale(X), self.trend.effects(X)
         r, f = self.kernel.correlation(scaled, self._scaled_design), self.trend.matrix(X)
+        terms = _Terms(scaled, effects, r, f, f @ self.coefficients + self.offset + r @ self.weights)
         if effects is not None and self.effects is not None:
-            r += effects.covariance(self.effects) / self.shrinkage**2
-        return _Terms(scaled, effects, r, f)
+            moves = np.einsum("km,km->m", effects.gates.T, self.effect_coefficients @ effects.features.T)
+            terms.mean = (terms.mean.T + effects.level + moves).T
+            if with_effects:
+                r += effects.covariance(self._shrunk_effects)
+        return terms
 
-    def _mean(self, terms: _Terms) -> Array:
-        mean = terms.f @ self.coefficients + self.offset
-        return (mean if terms.effects is None else (mean.T + terms.effects.level).T) + terms.r @ self.weights
+    @cached_property
+    def _shrunk_effects(self) -> Effects:
+        assert self.effects is not None
+        return replace(self.effects, features=self.effects.features / self.shrinkage**2)
+
+    @cached_property
+    def effect_coefficients(self) -> Array:
+        """The (k, p) posterior changes of the coefficients of the trend's random effects."""
+        return (self._shrunk_effects.gates.T * self.weights.ravel()) @ self._shrunk_effects.features
 
     def _prior_variance(self, terms: _Terms) -> Array:
         return self.kernel.diagonal(terms.scaled) + (terms.effects.variance / self.shrinkage**2 if terms.effects else 0)
@@ -252,14 +294,14 @@ class Process:
 
     def _in_blocks(self, task: Callable[[slice], None], count: int) -> None:
         is_ours = KERNELS.get(self.kernel.name) == self.kernel and not isinstance(self.trend, UserTrend)
-        for_each(task, self._blocks(count), in_parallel=is_ours and len(self.X) >= _PARALLEL_FROM)
+        for_each(task, self._blocks(count), in_parallel=is_ours and len(self.X) > _PANEL)
 
     def mean(self, X: Array) -> Array:
         """Return the (m,) predictions."""
         mean = np.empty((len(X), *self.y.shape[1:]))
 
         def fill(block: slice) -> None:
-            mean[block] = self._mean(self._at(X[block]))
+            mean[block] = self._at(X[block], with_effects=False).mean
 
         self._in_blocks(fill, len(X))
         return mean
@@ -270,7 +312,7 @@ class Process:
 
         def fill(block: slice) -> None:
             terms = self._at(X[block])
-            mean[block], variance[block] = self._mean(terms), self._prior_variance(terms)
+            mean[block], variance[block] = terms.mean, self._prior_variance(terms)
             explained, open_ = self._whiten(terms.r, terms.f)
             variance[block] += np.einsum("ij,ij->i", open_, open_) - np.einsum("ij,ij->i", explained, explained)
 
@@ -288,8 +330,9 @@ class Process:
 
     def _unit_covariance(self, A: Array, B: Array) -> tuple[Array, Array, Array]:
         """Return the covariance for a prior variance of 1, then the variances at ``A`` and at ``B``."""
-        a, b = self._at(A), self._at(B)
-        (explained_a, open_a), (explained_b, open_b) = parts = self._whiten(a.r, a.f), self._whiten(b.r, b.f)
+        a, b = (self._at(A),) * 2 if A is B else (self._at(A), self._at(B))
+        whitened = self._whiten(a.r, a.f)
+        (explained_a, open_a), (explained_b, open_b) = parts = whitened, whitened if A is B else self._whiten(b.r, b.f)
         at_a, at_b = (
             self._prior_variance(terms) - (explained**2).sum(axis=1) + (open_**2).sum(axis=1)
             for terms, (explained, open_) in zip((a, b), parts, strict=True)

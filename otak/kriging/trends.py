@@ -12,7 +12,6 @@ import numpy as np
 import openturns as ot
 
 from otak._arguments import Array
-from otak.storage.registry import saved_as
 
 # "squares" is the quadratic without its cross terms.
 POLYNOMIALS = ("constant", "linear", "squares", "quadratic")
@@ -27,13 +26,12 @@ def spread(X: Array) -> Array:
 @dataclass(frozen=True, eq=False)
 class Effects:
     """A part of a trend with too many coefficients to list: one for each of the (m, k) ``gates`` times each of the
-    (m, p) ``features``. ``level`` (m,) is its value as fitted, and ``rest`` what would remain with all of them zero.
+    (m, p) ``features``. ``level`` (m,) is its value as fitted.
     """
 
     gates: Array
     features: Array
     level: Array
-    rest: Array
 
     def covariance(self, other: Effects) -> Array:
         return (self.gates @ other.gates.T) * (self.features @ other.features.T)
@@ -45,7 +43,7 @@ class Effects:
 
     @property
     def variance(self) -> Array:
-        return (self.gates**2).sum(axis=1) * (self.features**2).sum(axis=1)
+        return np.einsum("mk,mk->m", self.gates, self.gates) * np.einsum("mp,mp->m", self.features, self.features)
 
 
 class Trend(ABC):
@@ -69,6 +67,10 @@ class Trend(ABC):
         """Return the trend's random effects, whose prior is scaled as by `ridge`, if it has any."""
         return None
 
+    def offsets(self, X: Array, effects: Effects) -> Array:
+        """Return what would remain of the (m,) level of the ``effects`` at ``X`` if their coefficients were zero."""
+        raise NotImplementedError
+
     def to_openturns(self) -> ot.Basis | None:
         """Return the functions as a native basis, or None if they are Python code."""
         return None
@@ -87,7 +89,6 @@ def _independent_columns(F: Array) -> Array:
     return np.flatnonzero(np.abs(np.diag(np.linalg.qr(F, mode="r"))) > 1e-10 * norms)
 
 
-@saved_as("polynomial trend")
 @dataclass(frozen=True, eq=False)
 class PolynomialTrend(Trend):
     """Monomials of the centred and scaled inputs. ``terms`` (p, 2) indexes two of (1, x0, x1, …).
@@ -135,7 +136,6 @@ class PolynomialTrend(Trend):
         return ot.Basis([ot.SymbolicFunction(names, [f"{factors[i]} * {factors[j]}"]) for i, j in self.terms])
 
 
-@saved_as("user trend")
 @dataclass(frozen=True, eq=False)
 class UserTrend(Trend):
     """An ``ot.Basis``, or the user's ``function(X)``, on the physical inputs."""
@@ -185,6 +185,11 @@ def as_trend(basis: Any) -> Trend | None:
     if callable(basis):
         return UserTrend(basis)
     raise TypeError(f"The basis must be a trend name, an ot.Basis or a function, got {basis!r}.")
+
+
+def basis_of(trend: Trend) -> Any:
+    """Undo `as_trend`."""
+    return trend.functions if isinstance(trend, UserTrend) else trend.name
 
 
 def polynomial_twin(basis: ot.Basis) -> PolynomialTrend | None:

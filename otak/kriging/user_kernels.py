@@ -11,14 +11,12 @@ import openturns as ot
 
 from otak._arguments import Array, class_name
 from otak.kriging.kernels import KERNELS, Kernel
-from otak.storage.registry import saved_as
 
 _NAMES = {"SquaredExponential": "gaussian", "ExponentialModel": "exponential"}
 _NAMES["AbsoluteExponential"] = "exponential_product"
 _MATERN_NAMES = {0.5: "exponential", 1.5: "matern32", 2.5: "matern52"}
 
 
-@saved_as("openturns kernel")
 @dataclass(frozen=True)
 class OpenTURNSKernel(Kernel):
     """Any covariance model, evaluated and fitted by OpenTURNS. It holds its own scale and amplitude."""
@@ -51,7 +49,6 @@ class OpenTURNSKernel(Kernel):
         return self._without_nugget()
 
 
-@saved_as("python kernel")
 @dataclass(frozen=True)
 class PythonKernel(Kernel):
     """The user's ``function(A, B)``."""
@@ -88,6 +85,13 @@ def as_kernel(covariance: Any) -> Kernel | None:
     if callable(covariance):
         return PythonKernel(covariance)
     raise TypeError(f"The covariance must be a kernel name, an ot.CovarianceModel or a function, got {covariance!r}.")
+
+
+def covariance_of(kernel: Kernel) -> Any:
+    """Undo `as_kernel`."""
+    if isinstance(kernel, OpenTURNSKernel):
+        return kernel.model
+    return kernel.function if isinstance(kernel, PythonKernel) else kernel.name
 
 
 def vectorised_twin(model: ot.CovarianceModel) -> Kernel | None:

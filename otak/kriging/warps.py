@@ -10,12 +10,10 @@ import numpy as np
 import openturns as ot
 
 from otak._arguments import Array
-from otak.storage.registry import saved_as
 
-_GAPS = (0.04, 0.15, 0.5)  # of the outputs' range
+_GAPS = (0.04, 0.15, 0.5)  # from the outputs to the pole of a shifted logarithm, over their range
 
 
-@saved_as("warp")
 @dataclass(frozen=True)
 class Warp:
     """``none``, ``log`` or ``asinh`` of (y − center) / scale. A negative scale mirrors the logarithm."""
@@ -29,10 +27,12 @@ class Warp:
         return self.name != "log" or bool(((y - self.center) / self.scale > 0).all())
 
     def __call__(self, y: Any) -> Any:
+        if self.name == "none":
+            return y
         reduced = (y - self.center) / self.scale
         if self.name == "log":
             return np.sign(self.scale) * np.log(np.maximum(reduced, 1e-300))
-        return np.arcsinh(reduced) if self.name == "asinh" else y
+        return np.arcsinh(reduced)
 
     def inverse(self, latent: Array) -> Array:
         if self.name == "none":
@@ -47,18 +47,21 @@ class Warp:
             return 1 / np.abs(y - self.center)
         return 1 / np.hypot(y - self.center, self.scale) if self.name == "asinh" else np.ones_like(y)
 
-    def inverse_to_openturns(self) -> ot.Function:
-        """Return `inverse` as a native function, for a warp other than ``none``."""
+    def after(self, latent: ot.Function) -> ot.Function:
+        """Apply `inverse` to the value of a native function."""
+        if self.name == "none":
+            return latent
         reduced = "sinh(t)" if self.name == "asinh" else "exp(t)" if self.scale > 0 else "exp(-t)"
-        return ot.SymbolicFunction(["t"], [f"({self.center!r}) + ({self.scale!r}) * {reduced}"])
+        inverse = ot.SymbolicFunction(["t"], [f"({self.center!r}) + ({self.scale!r}) * {reduced}"])
+        return ot.ComposedFunction(inverse, latent)
 
 
-def plausible_warps(y: Array, threshold: float, others: Sequence[float] = ()) -> list[Warp]:
+def plausible_warps(y: Array, threshold: float | None, others: Sequence[float] = ()) -> list[Warp]:
     """List the warps worth trying on outputs that will be compared with ``threshold``."""
     warps = [Warp()]
-    distances = np.abs(y - threshold)
-    if np.ptp(y) == 0:
+    if threshold is None or np.ptp(y) == 0:
         return warps
+    distances = np.abs(y - threshold)
     if threshold != 0 and Warp("log", 0.0, threshold).accepts(np.append(y, others)):
         warps.append(Warp("log", 0.0, threshold))
     # Points gather at the threshold as learning goes on: an upper quantile keeps the scale of the rest.

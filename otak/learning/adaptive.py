@@ -69,7 +69,7 @@ class AdaptiveKriging(Algorithm):
         space = InputSpace(as_distribution(distributions), names)
         models, output_name = _as_models(model, qoi_name, space.dimension)
         super().__init__(space, models, [0], DesignTarget(output_name, Kriging()))
-        self._run.seed = _as_seed(random_state)
+        self._analysis.seed = _as_seed(random_state)
         self._restarts = 0
         if surrogate is not None:
             self.setSurrogate(surrogate)
@@ -105,61 +105,71 @@ class AdaptiveKriging(Algorithm):
             If false, the design starts afresh, from ``samples`` or a new Latin hypercube. A point
             that was evaluated before is still not paid for again.
         initial_nsamples : int, optional
-            The size of the Latin hypercube that a run starts from when it has no points.
+            The size of the Latin hypercube that an analysis starts from when it has no points.
         """
         limit = self._settings.nsamples if nsamples is None else as_count(nsamples, "nsamples", 2, MAX_DESIGN_SIZE)
         initial = (
             None if initial_nsamples is None else as_count(initial_nsamples, "initial_nsamples", 2, MAX_DESIGN_SIZE)
         )
-        run = self._run
+        analysis = self._analysis
         points = (
-            np.empty((0, run.space.dimension)) if samples is None else as_points_to_run(run.space, samples, "samples")
+            np.empty((0, analysis.space.dimension))
+            if samples is None
+            else as_points_to_run(analysis.space, samples, "samples")
         )
         if limit is not None and (start := len(points) or initial or 0) > limit:
             raise ValueError(
                 f"nsamples={limit} is the size of the whole design: it cannot be below the {start} initial points."
             )
         self._loop.configure(nsamples=limit, initial_size=initial)
-        restart = not append_samples and run.progress is not None
+        restart = not append_samples and analysis.progress is not None
         self._restarts += restart
         # A script that resumes its checkpoint comes to the same restarts again.
-        if restart and self._restarts > run.progress.restarts:
-            run.ledger.status[run.ledger.status == PENDING] = UNASKED
-            run.progress = Progress(set_aside=tuple(range(len(run.ledger))), restarts=self._restarts)
-            points = points if len(points) else self._target.initial_points(run, run.rng(0, len(run.ledger)))
+        if restart and self._restarts > analysis.progress.restarts:
+            analysis.ledger.status[analysis.ledger.status == PENDING] = UNASKED
+            analysis.progress = Progress(set_aside=tuple(range(len(analysis.ledger))), restarts=self._restarts)
+            points = (
+                points if len(points) else self._target.initial_points(analysis, analysis.rng(0, len(analysis.ledger)))
+            )
         for x in points:
-            run.ledger.request(x, run.space.scales)
-        run.progress = run.progress and brought_back(run, run.progress, points)
+            analysis.ledger.request(x, analysis.space.scales)
+        analysis.progress = analysis.progress and brought_back(analysis, analysis.progress, points)
         self._loop.drive()
 
     @property
     def _target(self) -> DesignTarget:
         return cast(DesignTarget, self._loop.target)
 
+    def _target_state(self) -> dict[str, Any]:
+        return {"output_name": self._target.output_name, "default": self._target.default}
+
+    def _target_from(self, state: dict[str, Any]) -> DesignTarget:
+        return DesignTarget(**state)
+
     @property
     def samples(self) -> Array:
         """The (n, d) points evaluated."""
-        return self._run.ledger.X[active_rows(self._run) & self._run.ledger.finished[:, 0]]
+        return self._analysis.ledger.X[active_rows(self._analysis) & self._analysis.ledger.finished[:, 0]]
 
     @property
     def qoi(self) -> Array:
         """Their (n,) outputs; a failed run is NaN or infinite."""
-        return self._run.ledger.Y[active_rows(self._run) & self._run.ledger.finished[:, 0], 0]
+        return self._analysis.ledger.Y[active_rows(self._analysis) & self._analysis.ledger.finished[:, 0], 0]
 
     @property
     def surrogate(self) -> Any:
         """The surrogate, fitted on every successful run."""
-        if self._run.progress is not None:
-            self._target.learn(self._run)
+        if self._analysis.progress is not None:
+            self._target.learn(self._analysis)
         return self.getSurrogate()
 
     def load(self, study: ot.Study, label: str) -> None:
         super().load(study, label)
-        self._restarts = self._run.progress.restarts if self._run.progress else 0
+        self._restarts = self._analysis.progress.restarts if self._analysis.progress else 0
 
     def getSurrogate(self) -> Any:
         """Return the surrogate; by default, a :class:`Kriging` with everything left to choose."""
-        return self._target.surrogate(self._run)
+        return self._target.surrogate(self._analysis)
 
     def setTargetAccuracy(self, nrmse: float) -> None:
         """Stop once the leave-one-out NRMSE is at most ``nrmse``."""
@@ -171,11 +181,11 @@ class AdaptiveKriging(Algorithm):
 
     def getCallsNumber(self) -> int:
         """Return the number of model calls so far."""
-        return self._run.ledger.calls
+        return self._analysis.ledger.calls
 
     def getStopReason(self) -> str | None:
-        """Say why the last run ended; None while one is under way."""
-        return self._run.stop_reason
+        """Say why the last analysis ended; None while one is under way."""
+        return self._analysis.stop_reason
 
 
 def _as_models(model: Any, name: str | None, dimension: int) -> tuple[list[Model], str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,46 +14,90 @@ import openturns as ot
 from otak._arguments import as_count, as_flag, as_positive, as_sample
 from otak.inputs.space import InputSpace
 from otak.kriging.model import Kriging
-from otak.learning import given
+from otak.learning import given, saving
+from otak.learning.analysis import Analysis, Target
 from otak.learning.functions import LearningFunction, UFunction
 from otak.learning.loop import Loop
-from otak.learning.run import Run, Target
 from otak.learning.settings import Settings
 from otak.learning.surrogates import check_surrogate
 from otak.runs.evaluation import Evaluator
 from otak.runs.executors import check_executor
 from otak.runs.ledger import Ledger
 from otak.runs.models import Model
+from otak.storage.codec import PickledCache
 from otak.storage.study import get_text, put_text
 
 MAX_BATCH_SIZE = 1000
 
+_SAVED_AS_THEY_ARE = ("ledger", "seed", "duration", "initial_rows", "stop_reason")
+
 
 class Algorithm:
-    """An algorithm holds a loop, which holds the run, the evaluator and the target."""
+    """An algorithm holds a loop, which holds the analysis, the evaluator and the target."""
 
     def __init__(
         self, space: InputSpace, models: Sequence[Model], owner: Sequence[int], target: Target, outputs: int = 0
     ) -> None:
-        run = Run(space, Ledger.empty(space.dimension, owner, outputs), Settings())
-        self._loop = Loop(run, Evaluator(models, space.names), target)
+        analysis = Analysis(space, Ledger.empty(space.dimension, owner, outputs), Settings())
+        self._loop = Loop(analysis, Evaluator(models, space.names), target)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return the problem, what the user owns of the analysis, and any attributes of a subclass."""
+        state, loop, analysis = dict(vars(self)), self._loop, self._analysis
+        del state["_loop"]
+        return {
+            **state,
+            **{name: getattr(analysis, name) for name in _SAVED_AS_THEY_ARE},
+            "inputs": {name: getattr(analysis.space, name) for name in ("distribution", "names", "given")},
+            "models": loop.evaluator.models,
+            "target": self._target_state(),
+            "settings": replace(analysis.settings, executor=None).given(),  # an executor is a live connection
+            **(progress := saving.progress_state(analysis.progress)),
+            "cache": PickledCache(progress["cache"]),
+            "result": analysis.result and analysis.result.owned(),
+            "checkpoint": loop.checkpoint,
+            "stamp": loop.stamp,
+        }
+
+    def __restore__(self, state: dict[str, Any]) -> None:
+        space, target = InputSpace(**state.pop("inputs")), self._target_from(state.pop("target"))
+        analysis = Analysis(
+            space,
+            settings=Settings(**state.pop("settings")),
+            progress=saving.progress_from({name: state.pop(name) for name in ("progress", "cache")}, target),
+            result=self._result_from(state.pop("result")),
+            **{name: state.pop(name) for name in _SAVED_AS_THEY_ARE},
+        )
+        evaluator = Evaluator(state.pop("models"), space.names)
+        self._loop = Loop(analysis, evaluator, target, state.pop("checkpoint"), state.pop("stamp"))
+        vars(self).update(state)
+
+    def _target_state(self) -> dict[str, Any]:
+        """Return what `_target_from` makes the target from."""
+        raise NotImplementedError
+
+    def _target_from(self, state: dict[str, Any]) -> Target:
+        raise NotImplementedError
+
+    def _result_from(self, owned: dict[str, Any] | None) -> Any:
+        return None
 
     @property
-    def _run(self) -> Run:
-        return self._loop.run
+    def _analysis(self) -> Analysis:
+        return self._loop.analysis
 
     @property
     def _settings(self) -> Settings:
-        return self._loop.run.settings
+        return self._loop.analysis.settings
 
     def ask(self) -> ot.Sample:
-        """Return the points to evaluate next, or an empty sample once the run is over.
+        """Return the points to evaluate next, or an empty sample once the analysis is over.
 
         Points that still wait for :meth:`tell` come again, and no new one comes before them, unless
         :meth:`setAsynchronous` is on.
         """
         rows = sorted({row for row, _ in self._loop.ask()})
-        return as_sample(self._run.ledger.asked[rows], self._run.space.names)
+        return as_sample(self._analysis.ledger.asked[rows], self._analysis.space.names)
 
     def tell(self, X: Any, Y: Any) -> None:
         """Record model outputs.
@@ -66,7 +111,7 @@ class Algorithm:
             NaN stands for a failed run; a later finite value replaces it. Under a formula, give the
             simulator's outputs: with the event's output alone, the model is learnt as a black box.
         """
-        self._loop.tell(*given.as_runs(self._run, self._loop.target, X, Y))
+        self._loop.tell(*given.as_runs(self._analysis, self._loop.target, X, Y))
 
     def setInitialDesign(self, X: Any, Y: Any = None) -> None:
         """Give points to start from. If they are few, otak adds its own.
@@ -78,18 +123,18 @@ class Algorithm:
             Their outputs, as in :meth:`tell`: the points are then not evaluated again, and cost no call.
         """
         if Y is None:
-            given.set_initial_design(self._run, given.as_points_to_run(self._run.space, X, "X"), None)
+            given.set_initial_design(self._analysis, given.as_points_to_run(self._analysis.space, X, "X"), None)
         else:
-            given.set_initial_design(self._run, *given.as_runs(self._run, self._loop.target, X, Y))
+            given.set_initial_design(self._analysis, *given.as_runs(self._analysis, self._loop.target, X, Y))
 
     def getInitialDesign(self) -> tuple[ot.Sample, ot.Sample]:
         """Return the points given to :meth:`setInitialDesign`, and their outputs (NaN if not known yet)."""
-        ledger, rows = self._run.ledger, list(self._run.initial_rows)
+        ledger, rows = self._analysis.ledger, list(self._analysis.initial_rows)
         outputs = self._loop.target.output_names
-        return as_sample(ledger.X[rows], self._run.space.names), as_sample(ledger.Y[rows], outputs)
+        return as_sample(ledger.X[rows], self._analysis.space.names), as_sample(ledger.Y[rows], outputs)
 
     def setCheckpoint(self, path: str | os.PathLike[str] | None) -> None:
-        """Keep the run in an ``ot.Study`` file, rewritten after every evaluation.
+        """Keep the analysis in an ``ot.Study`` file, rewritten after every evaluation.
 
         An existing file is resumed at once, under the settings of this object. One that comes from
         another problem, is truncated or has a newer format raises ``ValueError`` and is left untouched.
@@ -103,7 +148,7 @@ class Algorithm:
             except ValueError as error:
                 raise ValueError(f"The checkpoint {file} cannot be resumed, and is left untouched. {error}") from error
         self._loop.checkpoint = file
-        if self._run.ledger.calls:
+        if self._analysis.ledger.calls:
             self._loop.save()
 
     def getCheckpoint(self) -> str | None:
@@ -111,27 +156,27 @@ class Algorithm:
         return None if self._loop.checkpoint is None else str(self._loop.checkpoint)
 
     def save(self, study: ot.Study, label: str) -> None:
-        """Add the state of the run to ``study``; ``study.save()`` then writes it."""
+        """Add the state of the analysis to ``study``; ``study.save()`` then writes it."""
         self._loop.collect()
         put_text(study, label, self._loop.encode())
 
     def load(self, study: ot.Study, label: str) -> None:
-        """Go on with the run saved under ``label`` in a loaded ``study``.
+        """Go on with the analysis saved under ``label`` in a loaded ``study``.
 
         Its settings come back too, unless this object has its own. A FORM solver and Python code of
         yours (callbacks, executor, surrogate, learning function) are not saved: give them again.
         """
         saved = self._loop.restore(get_text(study, label))
-        self._run.settings = self._settings.over(saved)
+        self._analysis.settings = self._settings.over(saved)
         self._loop.save()
 
     def setMaximumCallsNumber(self, n: int) -> None:
-        """Cap every model call of the run, initial design included. The default is 500."""
+        """Cap every model call of the analysis, initial design included. The default is 500."""
         self._loop.configure(max_calls=as_count(n, "The maximum number of calls"))
 
     def getMaximumCallsNumber(self) -> int:
         """Return the cap on model calls."""
-        return self._loop.target.budget(self._loop.run)
+        return self._loop.target.budget(self._loop.analysis)
 
     def setMaximumTimeDuration(self, seconds: float) -> None:
         """Stop each ``run()`` after this long. An evaluation under way is left to finish."""
@@ -144,7 +189,7 @@ class Algorithm:
         return math.inf if self._settings.max_time is None else float(self._settings.max_time)
 
     def setProgressCallback(self, callback: Callable[[float], Any] | None) -> None:
-        """Call ``callback(percent)`` as the run goes: the share of the budget spent, and 100 at the end."""
+        """Call ``callback(percent)`` as the analysis goes: the share of the budget spent, and 100 at the end."""
         self._loop.configure(progress_callback=_as_callback(callback))
 
     def getProgressCallback(self) -> Callable[[float], Any] | None:
@@ -152,15 +197,15 @@ class Algorithm:
         return self._settings.progress_callback
 
     def setProgressBar(self, shown: bool) -> None:
-        """Say whether a long run shows a bar in a terminal or a notebook. It does by default, if tqdm is installed."""
+        """Say whether a long analysis shows a bar in a terminal or a notebook: by default, if tqdm is installed."""
         self._loop.configure(progress_bar=as_flag(shown))
 
     def getProgressBar(self) -> bool:
-        """Tell whether a long run may show a bar."""
+        """Tell whether a long analysis may show a bar."""
         return self._settings.progress_bar is not False
 
     def setStopCallback(self, callback: Callable[[], Any] | None) -> None:
-        """Call ``callback()`` between evaluations and during long work, and stop the run once it returns true."""
+        """Call ``callback()`` between evaluations and during long work, and stop once it returns true."""
         self._loop.configure(stop_callback=_as_callback(callback))
 
     def getStopCallback(self) -> Callable[[], Any] | None:
@@ -182,7 +227,7 @@ class Algorithm:
 
         It sees physical inputs and outputs.
         """
-        check_surrogate(surrogate, self._run.space.dimension)
+        check_surrogate(surrogate, self._analysis.space.dimension)
         self._loop.configure(surrogate=surrogate)
 
     def getSurrogate(self) -> Any:
@@ -219,7 +264,7 @@ class Algorithm:
         """Keep a batch of runs under way: when one ends, pick another, taking account of the rest.
 
         Set the batch size to the number of workers. The picks then depend on the order in which runs end,
-        so the seed alone no longer repeats a run.
+        so the seed alone no longer repeats an analysis.
         """
         self._loop.configure(asynchronous=as_flag(asynchronous))
 

@@ -12,20 +12,19 @@ from scipy.stats import qmc
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace
-from otak.kriging.fit import PHYSICAL
 from otak.kriging.model import MAX_DESIGN_SIZE, Fitted, Kriging, adopt, recipe_of
+from otak.kriging.observations import PHYSICAL, Observations
 from otak.kriging.process import Process
-from otak.kriging.selection import Choice, Data
+from otak.kriging.selection import Choice
 from otak.learning import surrogates
+from otak.learning.analysis import Analysis, Decision
 from otak.learning.custom import consult
 from otak.learning.functions import UFunction
 from otak.learning.global_functions import ExpectedImprovement
 from otak.learning.loop import TOLD_TO_STOP, TOO_FEW_RUNS
-from otak.learning.run import Decision, Run
 from otak.learning.settings import DEFAULT_BUDGET
 from otak.runs.crashes import CrashZone
 from otak.runs.ledger import CALLED, UNASKED
-from otak.storage.registry import saved_as
 
 CRITERION_MET = "the learning function's criterion is met"
 COUNT_REACHED = "the number of samples asked for is reached"
@@ -36,7 +35,6 @@ _KEEP_AWAY = 1.5  # the surrogate is least sure where runs fail, which would dra
 _ZOOMS = (0.1, 0.02, 0.004)  # of each input's probability scale
 
 
-@saved_as("adaptive progress")
 @dataclass(frozen=True, eq=False)
 class Progress:
     """``set_aside`` lists the rows that ``append_samples=False`` dropped; the ledger keeps them."""
@@ -46,24 +44,26 @@ class Progress:
     set_aside: tuple[int, ...] = ()
     restarts: int = 0
 
-    def without_surrogates(self) -> Progress:
+    def owned(self) -> dict[str, Any]:
+        return {"set_aside": self.set_aside, "restarts": self.restarts}
+
+    def without_python_code(self) -> Progress:
         return replace(self, choice=None)
 
 
-def active_rows(run: Run) -> Array:
+def active_rows(analysis: Analysis) -> Array:
     """Flag the ledger's rows that belong to the present design."""
-    active = run.ledger.status[:, 0] != UNASKED
-    active[list(run.progress.set_aside if run.progress else ())] = False
+    active = analysis.ledger.status[:, 0] != UNASKED
+    active[list(analysis.progress.set_aside if analysis.progress else ())] = False
     return active
 
 
-def brought_back(run: Run, progress: Progress, points: Array) -> Progress:
+def brought_back(analysis: Analysis, progress: Progress, points: Array) -> Progress:
     """Take these points into the design again, if they were set aside."""
-    back = {run.ledger.find(x, run.space.scales) for x in points} if progress.set_aside else set()
+    back = {analysis.ledger.find(x, analysis.space.scales) for x in points} if progress.set_aside else set()
     return replace(progress, set_aside=tuple(sorted(set(progress.set_aside) - back)))
 
 
-@saved_as("design target")
 @dataclass(frozen=True, eq=False)
 class DesignTarget:
     """``default`` is the surrogate that is fitted in place when the user gave none."""
@@ -76,66 +76,72 @@ class DesignTarget:
     def output_names(self) -> list[str]:
         return [self.output_name]
 
-    def surrogate(self, run: Run) -> Any:
-        return self.default if run.settings.surrogate is None else run.settings.surrogate
+    def surrogate(self, analysis: Analysis) -> Any:
+        return self.default if analysis.settings.surrogate is None else analysis.settings.surrogate
 
     def identity(self) -> dict[str, Any]:
         return {"algorithm": "AdaptiveKriging"}
 
-    def budget(self, run: Run) -> int:
-        room = (run.settings.nsamples or 0) + len(run.progress.set_aside if run.progress else ())
-        return run.settings.max_calls or max(DEFAULT_BUDGET, room)
+    def budget(self, analysis: Analysis) -> int:
+        room = (analysis.settings.nsamples or 0) + len(analysis.progress.set_aside if analysis.progress else ())
+        return analysis.settings.max_calls or max(DEFAULT_BUDGET, room)
 
-    def initial_points(self, run: Run, rng: np.random.Generator) -> Array:
-        space, settings, given = run.space, run.settings, int(active_rows(run).sum())
-        recipe = recipe_of(self.surrogate(run)) or surrogates.STAND_IN
+    def initial_points(self, analysis: Analysis, rng: np.random.Generator) -> Array:
+        space, settings, given = analysis.space, analysis.settings, int(active_rows(analysis).sum())
+        recipe = recipe_of(self.surrogate(analysis)) or surrogates.STAND_IN
         fewest = recipe.fewest_points(_physical(space, _latin_hypercube(space, 3, np.random.default_rng(0))))
         if given >= fewest:
             return np.empty((0, space.dimension))
         usual = min(max(10, 2 * space.dimension + 2, fewest + 2), settings.nsamples or MAX_DESIGN_SIZE)
         return _physical(space, _latin_hypercube(space, max(1, (settings.initial_size or usual) - given), rng))
 
-    def start(self, run: Run) -> Progress:
+    def start(self, analysis: Analysis) -> Progress:
         return Progress()
 
-    def status(self, run: Run) -> str:
+    def resumed(self, owned: dict[str, Any]) -> Progress:
+        return Progress(**owned)
+
+    def status(self, analysis: Analysis) -> str:
         return ""
 
-    def learn(self, run: Run) -> Choice | None:
+    def learn(self, analysis: Analysis) -> Choice | None:
         """Bring the surrogate up to date with the design."""
-        rows, progress = np.flatnonzero(active_rows(run) & run.ledger.usable[:, 0]), run.progress
-        X, y, surrogate = run.ledger.X[rows], run.ledger.Y[rows, 0], self.surrogate(run)
+        rows, progress = np.flatnonzero(active_rows(analysis) & analysis.ledger.usable[:, 0]), analysis.progress
+        X, y, surrogate = analysis.ledger.X[rows], analysis.ledger.Y[rows, 0], self.surrogate(analysis)
         if not surrogates.can_learn(surrogate, X):
             return None
         choice = progress.choice
         if not surrogates.is_for(choice, surrogate) or not np.array_equal(rows, progress.fitted_rows):
-            choice = surrogates.learn(surrogate, Data({PHYSICAL: X}, y), choice)
-            run.progress = replace(progress, choice=choice, fitted_rows=rows)
+            choice = surrogates.learn(surrogate, Observations.of_values({PHYSICAL: X}, y), choice)
+            analysis.progress = replace(progress, choice=choice, fitted_rows=rows)
         if recipe_of(surrogate) is not None:
-            adopt(surrogate, Fitted((choice.best.process,), X, y[:, None], tuple(run.space.names), (self.output_name,)))
+            adopt(
+                surrogate,
+                Fitted((choice.best.process,), X, y[:, None], tuple(analysis.space.names), (self.output_name,)),
+            )
         return choice
 
-    def step(self, run: Run) -> Decision:
-        choice = self.learn(run)
-        room = (run.settings.nsamples or MAX_DESIGN_SIZE + 1) - int(active_rows(run).sum())
+    def iterate(self, analysis: Analysis) -> Decision:
+        choice = self.learn(analysis)
+        room = (analysis.settings.nsamples or MAX_DESIGN_SIZE + 1) - int(active_rows(analysis).sum())
         if choice is None:
-            return Decision(run.progress, stop=TOO_FEW_RUNS)
-        if _is_accurate(choice.best.process, run.settings.target_accuracy):
-            return Decision(run.progress, stop=ACCURACY_REACHED)
+            return Decision(analysis.progress, stop=TOO_FEW_RUNS)
+        if _is_accurate(choice.best.process, analysis.settings.target_accuracy):
+            return Decision(analysis.progress, stop=ACCURACY_REACHED)
         if room <= 0:
-            return Decision(run.progress, stop=COUNT_REACHED)
-        points, stop = self._pick(run, min(room, run.settings.batch))
+            return Decision(analysis.progress, stop=COUNT_REACHED)
+        points, stop = self._pick(analysis, min(room, analysis.settings.batch))
         if stop:
-            return Decision(run.progress, stop=CRITERION_MET)
-        return Decision(brought_back(run, run.progress, points), [(x, None) for x in points])
+            return Decision(analysis.progress, stop=CRITERION_MET)
+        return Decision(brought_back(analysis, analysis.progress, points), [(x, None) for x in points])
 
-    def _pick(self, run: Run, count: int) -> tuple[Array, bool]:
-        ledger, space, function = run.ledger, run.space, run.settings.learning_function or UFunction()
-        rng, rows = run.rng(1, len(ledger)), run.progress.fitted_rows
+    def _pick(self, analysis: Analysis, count: int) -> tuple[Array, bool]:
+        ledger, space, function = analysis.ledger, analysis.space, analysis.settings.learning_function or UFunction()
+        rng, rows = analysis.rng(1, len(ledger)), analysis.progress.fitted_rows
         zone = CrashZone(*(space.at(ledger.X[mask]).standard for mask in (ledger.crashed, ledger.usable[:, 0])))
-        candidates = _latin_hypercube(space, run.settings.candidates or _DEFAULT_CANDIDATES, rng)
+        candidates = _latin_hypercube(space, analysis.settings.candidates or _DEFAULT_CANDIDATES, rng)
         if isinstance(function, ExpectedImprovement):
-            candidates = _zoomed(space, run.progress.choice.best.process, candidates, rng)
+            candidates = _zoomed(space, analysis.progress.choice.best.process, candidates, rng)
         population = _physical(space, candidates)
         population = population[~ledger.contains(population, space.scales, 0)]
         if zone:
@@ -146,16 +152,16 @@ class DesignTarget:
         under_way = ledger.X[[row for row, _ in ledger.pending()]]
         count += len(under_way)
         points, stop = consult(
-            function, space, count, self.surrogate(run), population, ledger.Y[rows, 0], ledger.X[rows]
+            function, space, count, self.surrogate(analysis), population, ledger.Y[rows, 0], ledger.X[rows]
         )
         for x in under_way[: max(0, len(points) - 1)]:
             points = np.delete(points, np.linalg.norm((points - x) / space.scales, axis=1).argmin(), axis=0)
         return points, stop
 
-    def conclude(self, run: Run, reason: str, findings: None) -> None:
-        if run.progress is not None and reason not in TOLD_TO_STOP:  # else it is fitted when asked for
-            self.learn(run)
-        if failed := int((run.ledger.crashed & (run.ledger.status[:, 0] == CALLED)).sum()):
+    def conclude(self, analysis: Analysis, reason: str, findings: None) -> None:
+        if analysis.progress is not None and reason not in TOLD_TO_STOP:  # else it is fitted when asked for
+            self.learn(analysis)
+        if failed := int((analysis.ledger.crashed & (analysis.ledger.status[:, 0] == CALLED)).sum()):
             message = f"{failed} model run(s) gave NaN or an infinity; the surrogate leaves them out."
             warnings.warn(message, RuntimeWarning, stacklevel=5)
 

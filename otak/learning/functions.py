@@ -18,6 +18,8 @@ from otak.learning.pool import Pool, SurrogatePool
 from otak.learning.resampling import systematic_sample
 from otak.storage.registry import saved_as
 
+_SHORTLIST = 20  # candidates; at about a hundredth of a sample, they are all on the limit state
+
 
 class LearningFunction(ABC):
     """The rule that picks the next points. Subclass it to write your own."""
@@ -122,6 +124,9 @@ def _least_u(pool: Pool) -> float:
 class UFunction(LimitStateCriterion):
     """Pick the least U = abs(μ) / σ, where the sign is most in doubt (Echard et al. 2011).
 
+    U is 0 all along the limit state, beside a run too. So in the AK classes, unless the classical stop is set,
+    :class:`UncertaintyReduction` chooses among the few candidates of least U.
+
     Parameters
     ----------
     u_stop : float
@@ -224,24 +229,29 @@ class UncertaintyReduction(LimitStateCriterion):
 
     def _score(self, pool: Pool) -> Array:
         u = scores.u_value(pool.mean, pool.std)
-        doubt = pool.weights * ndtr(-u)
-        score = np.zeros(len(u))
-        if not (doubt * pool.available).any():
-            return score
-        rows, counts = systematic_sample(doubt, 400)
-        columns = systematic_sample(doubt * pool.available, 100)[0]
+        misclassified = pool.weights * ndtr(-u)
+        if not (misclassified * pool.available).any():
+            return -1e-300 * u  # nothing to gain anywhere, and U breaks the tie
+        rows, counts = systematic_sample(misclassified, 400)
+        columns, score = self._shortlist(u, misclassified, pool.available), np.zeros(len(u))
         share = pool.variance_removed(rows, columns) / np.maximum(pool.std[rows, None] ** 2, 1e-300)
         removed = scores.misclassification_removed(u[rows, None], share) / ndtr(-u[rows, None])
-        score[columns] = doubt.sum() * (counts @ removed) / counts.sum()
+        score[columns] = misclassified.sum() * (counts @ removed) / counts.sum()
         return score
+
+    def _shortlist(self, u: Array, misclassified: Array, available: Array) -> Array:
+        """Return the candidates that are worth scoring."""
+        return systematic_sample(misclassified * available, 100)[0]
 
 
 @dataclass(frozen=True)
-class SpreadingU(UFunction):
-    """U for the first point of a batch, then uncertainty reduction.
+class ShortlistedU(UncertaintyReduction):
+    """Among the candidates of least U, pick the one that most lowers the expected misclassified probability.
 
-    U stays near zero right beside a point that is only believed, so it would crowd the batch.
+    U alone is 0 all along the limit state, beside a run too. Uncertainty reduction alone leaves the limit state, where
+    a noisy run or a mere side tells far less than it supposes.
     """
 
-    def _score(self, pool: Pool) -> Array:
-        return -UncertaintyReduction()._score(pool) if pool.taken else super()._score(pool)
+    def _shortlist(self, u: Array, misclassified: Array, available: Array) -> Array:
+        rows = np.flatnonzero(available)
+        return rows[np.argsort(u[rows], kind="stable")[:_SHORTLIST]]

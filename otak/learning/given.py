@@ -11,7 +11,7 @@ import numpy as np
 from otak._arguments import Array, as_table, check_same_length, column_names
 from otak.inputs.space import InputSpace
 from otak.kriging.model import MAX_DESIGN_SIZE
-from otak.learning.run import Run, Target
+from otak.learning.analysis import Analysis, Target
 from otak.runs.formula import Formula
 from otak.runs.ledger import CALLED, GIVEN, UNASKED
 
@@ -33,9 +33,9 @@ def as_points_to_run(space: InputSpace, X: Any, name: str) -> Array:
     return points
 
 
-def as_runs(run: Run, target: Target, X: Any, Y: Any) -> tuple[Array, Array]:
+def as_runs(analysis: Analysis, target: Target, X: Any, Y: Any) -> tuple[Array, Array]:
     """Read tables of inputs and outputs, and return the points and their records for the ledger."""
-    points, columns = as_points(run.space, X, "X"), len(run.ledger.owner)
+    points, columns = as_points(analysis.space, X, "X"), len(analysis.ledger.owner)
     formula = target.formula
     if (
         formula is not None
@@ -77,31 +77,31 @@ def are_default_names(names: Sequence[str]) -> bool:
     return all(re.fullmatch(r"y\d+", name) for name in names)
 
 
-def set_initial_design(run: Run, points: Array, outputs: Array | None) -> None:
-    """Put the user's design in the ledger. Before the run has begun it replaces an earlier one; real calls stay."""
-    ledger, scales = run.ledger, run.space.scales
-    if run.progress is None:
+def set_initial_design(analysis: Analysis, points: Array, outputs: Array | None) -> None:
+    """Put the user's design in the ledger. Before learning begins it replaces an earlier one; real calls stay."""
+    ledger, scales = analysis.ledger, analysis.space.scales
+    if analysis.progress is None:
         ledger.keep((ledger.status == CALLED).any(axis=1))
     elif outputs is not None:
-        _check_not_contradicted(run, points, outputs[:, : len(ledger.owner)])
+        _check_not_contradicted(analysis, points, outputs[:, : len(ledger.owner)])
     for index, x in enumerate(points):
         if outputs is None:
             ledger.request(x, scales)
         else:
             known = np.bincount(ledger.owner, ~np.isnan(outputs[index, : len(ledger.owner)])) > 0
             ledger.include(x, outputs[index], np.where(known | ~known.any(), GIVEN, UNASKED), scales)
-    run.initial_rows = sorted({row for x in points if (row := ledger.find(x, scales)) is not None})
-    run.stop_reason = None
+    analysis.initial_rows = sorted({row for x in points if (row := ledger.find(x, scales)) is not None})
+    analysis.stop_reason = None
 
 
-def _check_not_contradicted(run: Run, points: Array, outputs: Array) -> None:
-    """Refuse other outputs for an initial design that the run has learnt from already."""
-    ledger = run.ledger
+def _check_not_contradicted(analysis: Analysis, points: Array, outputs: Array) -> None:
+    """Refuse other outputs for an initial design that has been learnt from already."""
+    ledger = analysis.ledger
     for x, y in zip(points, outputs, strict=True):
-        row = ledger.find(x, run.space.scales)
+        row = ledger.find(x, analysis.space.scales)
         twins = [] if row is None else ledger.Y[(ledger.X[row] == ledger.X).all(axis=1) & ledger.usable.all(axis=1)]
         if len(twins) and not np.isclose(twins, y, rtol=1e-9, atol=0).all(axis=1).any():
             raise ValueError(
-                f"The run under way holds another output at {x.tolist()}: start a new algorithm, and a new "
+                f"The analysis under way holds another output at {x.tolist()}: start a new algorithm, and a new "
                 "checkpoint, from the corrected design."
             )

@@ -1,4 +1,4 @@
-"""What a saved run must share with the one that takes it up."""
+"""What a saved analysis must share with the one that takes it up."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ class FormerReading:
 
 @dataclass(frozen=True, eq=False)
 class Identity:
-    """What a saved run must share with this one. ``target`` is what `Target.identity` names."""
+    """What a saved analysis must share with this one. ``target`` is what `Target.identity` names."""
 
     space: InputSpace
     target: dict[str, Any]
@@ -58,12 +58,12 @@ class Identity:
         return self.space.locate(u * np.linspace(1, 3, len(u))[:, None]).physical
 
     def ledger_in(self, state: dict[str, Any], like: Ledger) -> Ledger:
-        """Return the saved ledger, in the shape of this run's; refuse that of another problem."""
+        """Return the saved ledger, in the shape of this analysis's; refuse that of another problem."""
         ledger, theirs = state["design"], state["problem"]
         if _MODELS in theirs:
             self._check(self._settings, theirs)
             ours, others = self.value[_MODELS], theirs[_MODELS]
-            # A run may move between an external simulator and the same model in Python.
+            # An analysis may move between an external simulator and the same model in Python.
             if ours and others and not (len(ours) == len(others) and all(map(identity.is_same_model, ours, others))):
                 raise _another_problem("model")
         else:
@@ -85,7 +85,7 @@ class Identity:
             raise _another_problem("input distribution")
 
     def _former_ledger(self, state: dict[str, Any], like: Ledger) -> Ledger:
-        """Check a run of formats 1 to 6 as they would, and give its ledger the columns and models of today."""
+        """Check an analysis of formats 1 to 6 as they would, and give its ledger the columns and models of today."""
         ledger, theirs, columns = state["design"], dict(state["problem"]), list(range(len(like.owner)))
         whole = FormerReading({}, [former.as_written(model) for model in self.models], self.formula, columns)
         then: FormerReading = self.target[FORMER_READING]() if FORMER_READING in self.target else whole

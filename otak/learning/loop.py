@@ -15,15 +15,14 @@ from otak._interruption import Halted, halting_on
 from otak._threads import own_threads
 from otak.kriging.model import MAX_DESIGN_SIZE, recipe_of
 from otak.learning import saving
+from otak.learning.analysis import Analysis, Decision, Target
 from otak.learning.identity import Identity
 from otak.learning.progress import closed_stderr_ignored, progress_bar
-from otak.learning.run import Decision, Run, Target
 from otak.runs.answers import with_answers
 from otak.runs.evaluation import Evaluator, Terms
 from otak.runs.ledger import Request
 from otak.runs.signals import is_interrupt
 from otak.storage import checkpoint, codec
-from otak.storage.registry import saved_as
 
 BUDGET_SPENT = "the budget of model calls is spent"
 TIME_SPENT = "the time allowed is spent"
@@ -37,12 +36,12 @@ DESIGN_FULL = f"the design has reached its limit of {MAX_DESIGN_SIZE} points"
 class _Halt:
     """Says, and from then on for good, that the time is spent or that the stop callback has fired."""
 
-    def __init__(self, run: Run) -> None:
-        self._run, self._started = run, time.monotonic()
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._started = analysis, time.monotonic()
         self.reason: str | None = None
 
     def __call__(self) -> str | None:
-        limit, callback = self._run.settings.max_time, self._run.settings.stop_callback
+        limit, callback = self._analysis.settings.max_time, self._analysis.settings.stop_callback
         if self.reason is None and limit is not None and time.monotonic() - self._started >= limit:
             self.reason = TIME_SPENT
         if self.reason is None and callback is not None and callback():
@@ -50,36 +49,38 @@ class _Halt:
         return self.reason
 
 
-@saved_as("loop")
 @dataclass(eq=False)
 class Loop:
-    """Drives a ``run`` towards a ``target``, and keeps its checkpoint up to date.
+    """Drives a ``analysis`` towards a ``target``, and keeps its checkpoint up to date.
 
     ``stamp`` is that of the file as it was last read or written here.
     """
 
-    run: Run
+    analysis: Analysis
     evaluator: Evaluator
     target: Target
     checkpoint: Path | None = None
     stamp: str | None = None
 
     def configure(self, **settings: Any) -> None:
-        self.run.settings = replace(self.run.settings, **settings)
-        self.run.stop_reason = None  # a run that was over may go on
+        self.analysis.settings = replace(self.analysis.settings, **settings)
+        self.analysis.stop_reason = None  # an analysis that was over may go on
 
     def drive(self) -> None:
         """Evaluate what the target asks for until it, or the user, says stop."""
         self.require_model()
-        run, halt = self.run, _Halt(self.run)
-        run.stop_reason = None
-        wants_bar = run.settings.progress_bar is not False and not run.settings.verbose
+        analysis, halt = self.analysis, _Halt(self.analysis)
+        analysis.stop_reason = None
+        wants_bar = analysis.settings.progress_bar is not False and not analysis.settings.verbose
         try:
-            with closed_stderr_ignored(), progress_bar(wants_bar, run.ledger.calls, self.target.budget(run)) as show:
+            with (
+                closed_stderr_ignored(),
+                progress_bar(wants_bar, analysis.ledger.calls, self.target.budget(analysis)) as show,
+            ):
                 while requests := self.ask(halt):
-                    self.evaluate(requests, halt, is_eager=bool(run.settings.asynchronous))
-                    self._report(min(99.0, 100 * run.ledger.calls / max(1, self.target.budget(run))))
-                    show(run.ledger.calls, self.target.status(run))
+                    self.evaluate(requests, halt, is_eager=bool(analysis.settings.asynchronous))
+                    self._report(min(99.0, 100 * analysis.ledger.calls / max(1, self.target.budget(analysis))))
+                    show(analysis.ledger.calls, self.target.status(analysis))
                     halt()
         except BaseException as error:
             if self.evaluator.is_unattended:
@@ -90,43 +91,43 @@ class Loop:
         self._report(100.0)
 
     def ask(self, halt: _Halt | None = None) -> list[Request]:
-        """Return what to evaluate next. If that is nothing, the run is concluded."""
+        """Return what to evaluate next. If that is nothing, the analysis is concluded."""
         self.collect()
-        run, started = self.run, time.monotonic()
-        if run.stop_reason is not None:
+        analysis, started = self.analysis, time.monotonic()
+        if analysis.stop_reason is not None:
             return []
         with own_threads():
             decision = self._decide(halt)
             # Requests that a limit holds back stay pending, for the day it is raised.
-            requests = run.ledger.pending()[: max(0, self._allowance())]
-            run.duration += time.monotonic() - started
+            requests = analysis.ledger.pending()[: max(0, self._allowance())]
+            analysis.duration += time.monotonic() - started
             halted = halt.reason if halt else None
             if requests and not halted:
                 return requests
             if self.evaluator.under_way:
                 self.evaluate([])
             reason = decision.stop or (halted if requests or decision.is_cut_short else None) or self._why_idle()
-            run.result = self.target.conclude(run, reason, decision.findings)
-        run.stop_reason = reason
+            analysis.result = self.target.conclude(analysis, reason, decision.findings)
+        analysis.stop_reason = reason
         return []
 
     def evaluate(self, requests: list[Request], halt: Callable[[], Any] = lambda: None, is_eager: bool = False) -> None:
-        run, started, settings = self.run, time.monotonic(), self.run.settings
+        analysis, started, settings = self.analysis, time.monotonic(), self.analysis.settings
         terms = Terms(self.save, settings.executor, settings.batch, settings.evaluation_time, halt, is_eager)
         try:
-            self.evaluator.evaluate(run.ledger, requests, terms)
+            self.evaluator.evaluate(analysis.ledger, requests, terms)
         finally:
-            run.duration += time.monotonic() - started
+            analysis.duration += time.monotonic() - started
 
     def tell(self, X: Array, Y: Array) -> None:
-        self.run.ledger = with_answers(self.run.ledger, X, Y, self.run.space.scales)
-        self.run.stop_reason = None
+        self.analysis.ledger = with_answers(self.analysis.ledger, X, Y, self.analysis.space.scales)
+        self.analysis.stop_reason = None
         self.save()
 
     def collect(self) -> None:
         """Record the evaluations that have ended since they were left: after an interruption, or their time limit."""
-        if self.evaluator.collect(self.run.ledger, self.save):
-            self.run.stop_reason = None
+        if self.evaluator.collect(self.analysis.ledger, self.save):
+            self.analysis.stop_reason = None
 
     def require_model(self) -> None:
         if not self.evaluator.models:
@@ -138,8 +139,8 @@ class Loop:
             return
 
         def merge(text: str) -> None:
-            theirs = self._identity.ledger_in(codec.decode("run", text), self.run.ledger)
-            self.run.ledger.merge(theirs, self.run.space.scales)
+            theirs = self._identity.ledger_in(codec.decode("run", text), self.analysis.ledger)
+            self.analysis.ledger.merge(theirs, self.analysis.space.scales)
 
         self.stamp = checkpoint.write(path, self.encode, self.stamp, merge)
 
@@ -149,51 +150,53 @@ class Loop:
         self.stamp = stamp
 
     def encode(self) -> str:
-        return saving.encode(self.run, self._identity)
+        return saving.encode(self.analysis, self._identity)
 
     def restore(self, text: str) -> dict[str, Any]:
-        """Take over a saved run, keeping any evaluation made here, and return its plain settings."""
+        """Take over a saved analysis, keeping any evaluation made here, and return its plain settings."""
         self.collect()
-        self.run, settings = saving.restore(self.run, self._identity, text)
+        self.analysis, settings = saving.restore(self.analysis, self._identity, self.target, text)
         self.evaluator = replace(self.evaluator)  # what is under way belongs to the rows of another ledger
         return settings
 
     @cached_property
     def _identity(self) -> Identity:
-        return Identity(self.run.space, self.target.identity(), self.evaluator.models, self.target.formula)
+        return Identity(self.analysis.space, self.target.identity(), self.evaluator.models, self.target.formula)
 
     def _decide(self, halt: _Halt | None) -> Decision:
-        """Take a step if nothing is pending, or if a batch that is kept under way has room."""
-        run = self.run
+        """Make an iteration if nothing is pending, or if a batch that is kept under way has room."""
+        analysis = self.analysis
         try:
             with halting_on(halt or (lambda: None)):
-                if run.progress is None:
+                if analysis.progress is None:
                     self._begin()
-                pending = len(run.ledger.pending())
-                has_room = run.settings.asynchronous and pending < run.settings.batch and not (halt and halt.reason)
+                pending = len(analysis.ledger.pending())
+                has_room = (
+                    analysis.settings.asynchronous and pending < analysis.settings.batch and not (halt and halt.reason)
+                )
                 if pending and not (has_room and pending < self._allowance()):
-                    return Decision(run.progress)
-                decision = self.target.step(
-                    replace(run, settings=replace(run.settings, batch_size=run.settings.batch - pending))
+                    return Decision(analysis.progress)
+                decision = self.target.iterate(
+                    replace(analysis, settings=replace(analysis.settings, batch_size=analysis.settings.batch - pending))
                 )
         except Halted:
-            return Decision(run.progress, is_cut_short=True)
-        ledger = deepcopy(run.ledger)
+            return Decision(analysis.progress, is_cut_short=True)
+        ledger = deepcopy(analysis.ledger)
         for x, model in decision.picks:
-            ledger.request(x, run.space.scales, model)
-        run.ledger, run.progress = ledger, decision.progress  # together, whenever Ctrl-C comes
+            ledger.request(x, analysis.space.scales, model)
+        analysis.ledger, analysis.progress = ledger, decision.progress  # together, whenever Ctrl-C comes
         self.save()
-        return Decision(run.progress) if pending else decision  # a stop must wait for what is under way
+        return Decision(analysis.progress) if pending else decision  # a stop must wait for what is under way
 
     def _begin(self) -> None:
         """Check the settings against each other, then ask for the initial design."""
-        run, budget = self.run, self.target.budget(self.run)
-        if run.seed is None:
-            run.seed = draw_seed()
-        ledger = deepcopy(run.ledger)
-        for x in self.target.initial_points(run, run.rng(0)):
-            ledger.request(x, run.space.scales)
-        recipe = recipe_of(run.settings.surrogate)
+        analysis, budget = self.analysis, self.target.budget(self.analysis)
+        if analysis.seed is None:
+            analysis.seed = draw_seed()
+        ledger = deepcopy(analysis.ledger)
+        for x in self.target.initial_points(analysis, analysis.rng(0)):
+            ledger.request(x, analysis.space.scales)
+        recipe = recipe_of(analysis.settings.surrogate)
         if recipe is not None and recipe.trend and len(ledger) < (fewest := recipe.fewest_points(ledger.X)):
             raise ValueError(f"The trend needs {fewest} initial points, not {len(ledger)}: enlarge the design.")
         if (needed := len(ledger.pending())) > max(0, budget - ledger.calls):
@@ -201,19 +204,19 @@ class Loop:
                 f"The budget of {budget} calls is below the initial design, which needs {needed}: "
                 "raise it with setMaximumCallsNumber, or make that design smaller."
             )
-        run.ledger, run.progress = ledger, self.target.start(replace(run, ledger=ledger))
+        analysis.ledger, analysis.progress = ledger, self.target.start(replace(analysis, ledger=ledger))
         self.save()
 
     def _allowance(self) -> int:
         """Return how many more calls may be made."""
-        ledger = self.run.ledger
-        return self.target.budget(self.run) - ledger.calls if len(ledger) <= MAX_DESIGN_SIZE else 0
+        ledger = self.analysis.ledger
+        return self.target.budget(self.analysis) - ledger.calls if len(ledger) <= MAX_DESIGN_SIZE else 0
 
     def _why_idle(self) -> str:
-        if not self.run.ledger.pending():
+        if not self.analysis.ledger.pending():
             return NO_CANDIDATE
-        return DESIGN_FULL if len(self.run.ledger) > MAX_DESIGN_SIZE else BUDGET_SPENT
+        return DESIGN_FULL if len(self.analysis.ledger) > MAX_DESIGN_SIZE else BUDGET_SPENT
 
     def _report(self, percent: float) -> None:
-        if (callback := self.run.settings.progress_callback) is not None:
+        if (callback := self.analysis.settings.progress_callback) is not None:
             callback(percent)

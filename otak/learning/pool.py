@@ -11,11 +11,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from otak._arguments import Array, as_table, check_same_length, column_names
-from otak.kriging.fit import PHYSICAL
+from otak.kriging.families.smooth import fit_values
 from otak.kriging.kernels import KERNELS
 from otak.kriging.model import fit_of
 from otak.kriging.process import Process
-from otak.kriging.selection import prepare, update
 from otak.kriging.trends import spread
 from otak.learning.surrogates import STAND_IN, predict_with_std
 
@@ -106,9 +105,7 @@ class SurrogatePool(Pool):
     @cached_property
     def process(self) -> Process:
         """The surrogate's own process, or a stand-in on the same design."""
-        return (
-            self._own_process or update(STAND_IN, prepare(STAND_IN, {PHYSICAL: self.design}, self.outputs)).best.process
-        )
+        return self._own_process or fit_values(STAND_IN, self.design, self.outputs)
 
     @cached_property
     def scaled(self) -> Array:

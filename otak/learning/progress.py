@@ -1,4 +1,4 @@
-"""Showing how a long run goes: in the log, and as a bar where someone is watching."""
+"""Showing how a long analysis goes: in the log, and as a bar where someone is watching."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stderr
 
 LOGGER = logging.getLogger("otak")
-_DELAY = 2.0  # seconds; a quick run shows nothing
+_DELAY = 2.0  # seconds; a quick analysis shows nothing
 
 
 @contextmanager

@@ -1,4 +1,8 @@
-"""A run as text, for a study or a checkpoint, and how it is taken up again."""
+"""An analysis as a study's entry or as a pickle, and how it is taken up again.
+
+Either holds what the user owns: the runs, the settings, the seed, and the few figures that a target lists in
+``Progress.owned``. The rest of its progress is a `Cache`.
+"""
 
 from __future__ import annotations
 
@@ -6,33 +10,43 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
+from otak.learning.analysis import Analysis, Target
 from otak.learning.identity import Identity
-from otak.learning.run import Run
 from otak.runs import identity
 from otak.runs.ledger import CALLED
 from otak.storage import codec
+from otak.storage.cache import Cache
 
 
-def encode(run: Run, own: Identity) -> str:
-    """Write the run without a pickle."""
+def progress_state(progress: Any) -> dict[str, Any]:
+    """Return the entries that `progress_from` reads."""
+    return {"progress": progress and progress.owned(), "cache": Cache(progress)}
+
+
+def progress_from(state: dict[str, Any], target: Target) -> Any:
+    """Return the saved progress: whole if this version wrote it, and else what the target can go on from."""
+    return state["cache"].value or (None if state["progress"] is None else target.resumed(state["progress"]))
+
+
+def encode(analysis: Analysis, own: Identity) -> str:
+    """Write the analysis without a pickle."""
     state = {
         "problem": own.value,
-        "design": run.ledger,
-        "seed": run.seed,
-        "duration": run.duration,
-        "progress": run.progress,
-        "settings": run.settings.plain(),
+        "design": analysis.ledger,
+        "seed": analysis.seed,
+        "duration": analysis.duration,
+        "settings": analysis.settings.plain(),
     }
     try:
-        return codec.encode("run", state)
+        return codec.encode("run", {**state, **progress_state(analysis.progress)})
     except codec.HoldsPythonCode:
-        return codec.encode("run", {**state, "progress": run.progress.without_surrogates()})
+        return codec.encode("run", {**state, **progress_state(analysis.progress.without_python_code())})
 
 
-def restore(run: Run, own: Identity, text: str) -> tuple[Run, dict[str, Any]]:
-    """Return the saved run with the evaluations of ``run`` added, and its plain settings."""
-    state, scales, given = codec.decode("run", text), run.space.scales, list(run.initial_rows)
-    ledger = own.ledger_in(state, run.ledger)
+def restore(analysis: Analysis, own: Identity, target: Target, text: str) -> tuple[Analysis, dict[str, Any]]:
+    """Return the saved analysis with the evaluations of ``analysis`` added, and its plain settings."""
+    state, scales, given = codec.decode("run", text), analysis.space.scales, list(analysis.initial_rows)
+    ledger = own.ledger_in(state, analysis.ledger)
     if trusted := sum(
         int((ledger.status[:, k] == CALLED).sum()) for k, one in enumerate(own.models) if identity.is_on_trust(one)
     ):
@@ -40,9 +54,11 @@ def restore(run: Run, own: Identity, text: str) -> tuple[Run, dict[str, Any]]:
             f"otak takes {trusted} saved run(s) on trust: it cannot tell whether the model's Python code has changed."
         )
         warnings.warn(message, UserWarning, stacklevel=4)
-    ledger.merge(run.ledger, scales)
-    for x in run.ledger.X[given][~run.ledger.finished[given].any(axis=1)]:
+    ledger.merge(analysis.ledger, scales)
+    for x in analysis.ledger.X[given][~analysis.ledger.finished[given].any(axis=1)]:
         ledger.request(x, scales)
-    rows = [row for x in run.ledger.X[given] if (row := ledger.find(x, scales)) is not None]
-    saved = {name: state[name] for name in ("seed", "duration", "progress")}
-    return replace(run, ledger=ledger, initial_rows=rows, stop_reason=None, result=None, **saved), state["settings"]
+    rows = [row for x in analysis.ledger.X[given] if (row := ledger.find(x, scales)) is not None]
+    saved = {"seed": state["seed"], "duration": state["duration"], "progress": progress_from(state, target)}
+    return replace(analysis, ledger=ledger, initial_rows=rows, stop_reason=None, result=None, **saved), state[
+        "settings"
+    ]

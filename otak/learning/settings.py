@@ -8,19 +8,16 @@ from typing import Any
 
 import openturns as ot
 
-from otak.kriging.model import from_recipe, recipe_of
-from otak.kriging.selection import Recipe
+from otak.kriging.model import Kriging, arguments_of, recipe_of
 from otak.learning.functions import LearningFunction
 from otak.storage import codec
-from otak.storage.registry import saved_as
 
 DEFAULT_BUDGET = 500
 
 
-@saved_as("settings")
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """None stands for what the user left alone, so that a default stays a default when a run is loaded."""
+    """None stands for what the user left alone, so that a default stays a default. The names are file format."""
 
     # Of every algorithm.
     max_calls: int | None = None
@@ -45,7 +42,7 @@ class Settings:
     sample_size: int | None = None
     level_size: int | None = None
     level_probability: float | None = None
-    step: float | None = None
+    proposal_width: float | None = None
     form_solver: ot.OptimizationAlgorithm | None = None
     smallest_probability: float | None = None
     # Of AdaptiveKriging.
@@ -63,14 +60,12 @@ class Settings:
 
     def plain(self) -> dict[str, Any]:
         """Return those that can be saved without a pickle."""
-        given = replace(self, surrogate=recipe_of(self.surrogate)).given()
+        recipe = recipe_of(self.surrogate)
+        given = replace(self, surrogate=recipe and arguments_of(recipe)).given()
         return {name: value for name, value in given.items() if codec.is_plain(value)}
 
     def over(self, plain: dict[str, Any]) -> Settings:
         """Fill in what is not set from what `plain` returned."""
-        if isinstance(plain.get("surrogate"), Recipe):
-            plain = {**plain, "surrogate": from_recipe(plain["surrogate"])}
+        if "surrogate" in plain:
+            plain = {**plain, "surrogate": Kriging(**plain["surrogate"])}
         return Settings(**{**plain, **self.given()})
-
-    def __getstate__(self) -> dict[str, Any]:
-        return replace(self, executor=None).given()  # an executor is a live connection, not a value

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from otak._arguments import Array
-from otak.kriging import families, selection
-from otak.kriging.fit import PHYSICAL, Fit
+from otak.kriging import selection
+from otak.kriging.families.family import FitInputs
 from otak.kriging.kernels import KERNELS
 from otak.kriging.model import recipe_of
+from otak.kriging.models import TransformedProcess
+from otak.kriging.observations import PHYSICAL, Observations
 from otak.kriging.process import Process
-from otak.kriging.selection import Choice, Data, Recipe
+from otak.kriging.recipe import Recipe
+from otak.kriging.selection import Choice
 from otak.kriging.trends import PolynomialTrend
-from otak.storage.registry import saved_as
 
 # Stands in where a surrogate of the user's has no covariance, or no leave-one-out residuals.
 STAND_IN = Recipe(KERNELS["matern52"], PolynomialTrend("constant"))
@@ -56,12 +58,17 @@ def predict_with_std(surrogate: Any, X: Array) -> tuple[Array, Array]:
     return mean, np.abs(std)
 
 
-@saved_as("foreign process")
 @dataclass(frozen=True, eq=False)
-class ForeignProcess(Process):
+class UserProcess(Process):
     """The user's fitted surrogate for mean and deviation, over a stand-in Kriging model for the rest."""
 
     surrogate: Any = None
+
+    can_be_conditioned = False
+
+    @property
+    def python_model(self) -> Any:
+        return self.surrogate
 
     @property
     def resolution(self) -> float:
@@ -100,21 +107,23 @@ def can_learn(surrogate: Any, X: Array) -> bool:
     return len(distinct) >= 2 and len(distinct) >= (recipe_of(surrogate) or STAND_IN).fewest_points(distinct)
 
 
+def leaves_all_open(surrogate: Any) -> bool:
+    """Tell whether otak is to choose everything of the model, its noise too."""
+    return (recipe := recipe_of(surrogate)) is not None and recipe.is_blank
+
+
 def learn(
-    surrogate: Any, runs: Data, previous: Choice | None, rechoose: bool = False, may_be_rough: bool = False
+    surrogate: Any, data: Observations, previous: Choice | None, rechoose: bool = False, may_be_irregular: bool = False
 ) -> Choice:
-    """Fit ``surrogate`` on a design, from where an earlier fit left off. None means the stand-in."""
-    recipe = STAND_IN if surrogate is None else recipe_of(surrogate)
-    data = selection.prepare(recipe or STAND_IN, runs.inputs, runs.y, runs.threshold)
-    previous = previous if is_for(previous, surrogate) else None
-    if data.threshold is None:
-        choice = selection.update(recipe or STAND_IN, data, previous, rechoose)
-    else:
-        choice = families.update(replace(data, others=runs.others, step=runs.step), previous, rechoose, may_be_rough)
+    """Fit ``surrogate`` on the runs that are not held out, from where an earlier fit left off."""
+    recipe = recipe_of(surrogate)
+    given = FitInputs((recipe or STAND_IN).prepare(data), recipe or STAND_IN, may_be_irregular)
+    choice = selection.update(given, previous if is_for(previous, surrogate) else None, rechoose)
     choice = replace(choice, source=_source(surrogate))
     if recipe is not None:
         return choice
-    surrogate.fit(runs.inputs[PHYSICAL].copy(), runs.y.copy())
+    surrogate.fit(data.fitted.inputs[PHYSICAL].copy(), data.fitted.y.copy())
     stand_in = {field.name: getattr(choice.best.process, field.name) for field in fields(Process)}
     # The copy keeps a finished result, or another component's model, from changing with the next fit.
-    return replace(choice, best=Fit(ForeignProcess(**stand_in, surrogate=deepcopy(surrogate))))
+    process = UserProcess(**stand_in, surrogate=deepcopy(surrogate))
+    return replace(choice, fits={choice.winner: TransformedProcess(process)})

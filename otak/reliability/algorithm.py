@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import openturns as ot
@@ -13,13 +13,18 @@ from otak.inputs.space import InputSpace
 from otak.learning.algorithm import Algorithm
 from otak.learning.functions import Criterion, ExpectedFeasibility, LearningFunction, LimitStateCriterion
 from otak.reliability import reasons
-from otak.reliability.ending import Ending
+from otak.reliability.aims.aim import Aim
+from otak.reliability.events.problem import Problem
+from otak.reliability.final_result import FinalResult
 from otak.reliability.results.result import AKResult
 from otak.reliability.target import ReliabilityTarget
+from otak.storage.registry import fields_of
 
 
 class ReliabilityAlgorithm(Algorithm):
     """An algorithm on a `ReliabilityTarget`."""
+
+    _aim_class: ClassVar[type[Aim]]
 
     def __init__(self, target: ReliabilityTarget, space: InputSpace, verbose: Any) -> None:
         problem = target.problem
@@ -30,25 +35,35 @@ class ReliabilityAlgorithm(Algorithm):
     def _target(self) -> ReliabilityTarget:
         return cast(ReliabilityTarget, self._loop.target)
 
+    def _target_state(self) -> dict[str, Any]:
+        target = self._target
+        return {"problem": fields_of(target.problem), "method": target.method, "aim": fields_of(target.aim)}
+
+    def _target_from(self, state: dict[str, Any]) -> ReliabilityTarget:
+        return ReliabilityTarget(Problem(**state["problem"]), state["method"], self._aim_class(**state["aim"]))
+
+    def _result_from(self, owned: dict[str, Any] | None) -> FinalResult | None:
+        return None if owned is None else FinalResult.from_owned(owned)
+
     def run(self) -> None:
         """Learn and estimate. After an error, an interruption or a raised limit, it goes on from where it was."""
         self._loop.drive()
 
     def getResult(self) -> AKResult:
-        """Return the result. While a run is under way, it is the best estimate so far, marked as not converged."""
-        return self._ending().result
+        """Return the result. Until the analysis is over, it is the best estimate so far, marked as not converged."""
+        return self._final_result().result
 
-    def _ending(self) -> Ending:
-        run = self._run
-        if run.progress is None and run.result is None:
+    def _final_result(self) -> FinalResult:
+        analysis = self._analysis
+        if analysis.progress is None and analysis.result is None:
             raise RuntimeError("There is no result yet: call run(), or ask() and tell().")
         self._loop.collect()
-        if run.stop_reason is None and not run.ledger.pending():
-            self._loop.ask()  # the last answer may have ended the run
-        if run.stop_reason is None or run.result is None:
+        if analysis.stop_reason is None and not analysis.ledger.pending():
+            self._loop.ask()  # the last answer may have ended the analysis
+        if analysis.stop_reason is None or analysis.result is None:
             with own_threads():
-                return self._target.ending(run, reasons.UNFINISHED)
-        return cast(Ending, run.result)
+                return self._target.result_so_far(analysis, reasons.UNFINISHED)
+        return cast(FinalResult, analysis.result)
 
     def getEvent(self) -> Any:
         """Return the event as it was given."""
@@ -59,7 +74,8 @@ class ReliabilityAlgorithm(Algorithm):
         requests = self._loop.ask()
         models = {row: [model for other, model in requests if other == row] for row, _ in requests}
         return [
-            ot.Indices(np.flatnonzero(np.isin(self._run.ledger.owner, wanted)).tolist()) for wanted in models.values()
+            ot.Indices(np.flatnonzero(np.isin(self._analysis.ledger.owner, wanted)).tolist())
+            for wanted in models.values()
         ]
 
     def setMaximumCoefficientOfVariation(self, c: float) -> None:
@@ -89,8 +105,8 @@ class ReliabilityAlgorithm(Algorithm):
     def setLearningFunction(self, function: LearningFunction) -> None:
         """Set the rule that picks the next points. The default is :class:`UFunction`.
 
-        The run still ends on the error of Pf. A built-in function's own stop must hold as well if
-        it differs from its default, and a function of yours may end the run early.
+        The analysis still ends on the error of Pf. A built-in function's own stop must hold as well if
+        it differs from its default, and a function of yours may end it early.
         """
         if isinstance(function, Criterion) and not isinstance(function, LimitStateCriterion):
             raise ValueError(

@@ -9,7 +9,7 @@ import openturns as ot
 
 from otak._arguments import as_count, as_positive
 from otak.reliability.probability_algorithm import AKAlgorithm
-from otak.reliability.sampling.population import MAX_POPULATION
+from otak.reliability.sampling.estimator import MAX_SAMPLE_SIZE
 from otak.storage.registry import saved_as
 
 _MAX_LEVEL_SIZE = 1_000_000
@@ -53,7 +53,7 @@ class AK_MCSAlgorithm(AKAlgorithm):
     ) -> None:
         super().__init__("AK-MCS", event, n_DoE, sim_budget, basis, cov_model, u_criterion, verbose)
         if n_MC is not None:
-            self._loop.configure(sample_size=as_count(n_MC, "n_MC", 2, MAX_POPULATION))
+            self._loop.configure(sample_size=as_count(n_MC, "n_MC", 2, MAX_SAMPLE_SIZE))
 
     def getMonteCarloSamples(self) -> ot.Sample:
         """Return the whole population, in physical units."""
@@ -89,7 +89,7 @@ class AK_ISAlgorithm(AKAlgorithm):
     ) -> None:
         super().__init__("AK-IS", event, n_DoE, sim_budget, basis, cov_model, u_criterion, verbose)
         if n_IS is not None:
-            self._loop.configure(sample_size=as_count(n_IS, "n_IS", 2, MAX_POPULATION))
+            self._loop.configure(sample_size=as_count(n_IS, "n_IS", 2, MAX_SAMPLE_SIZE))
         if FORM_solver is not None:
             self._loop.configure(form_solver=self._checked(FORM_solver))
 
@@ -98,10 +98,10 @@ class AK_ISAlgorithm(AKAlgorithm):
             raise TypeError(
                 f"FORM_solver must be an ot.OptimizationAlgorithm, such as ot.AbdoRackwitz(); got {solver!r}."
             )
-        if len(self._target.problem.system.components) > 1 or not self._run.space.distribution.isContinuous():
+        if len(self._target.problem.system.components) > 1 or not self._analysis.space.distribution.isContinuous():
             raise ValueError("FORM needs a single threshold event and continuous inputs: leave FORM_solver out.")
-        if solver.getStartingPoint().getDimension() not in (0, self._run.space.dimension):
-            raise ValueError(f"The starting point of FORM_solver must have dimension {self._run.space.dimension}.")
+        if solver.getStartingPoint().getDimension() not in (0, self._analysis.space.dimension):
+            raise ValueError(f"The starting point of FORM_solver must have dimension {self._analysis.space.dimension}.")
         return ot.OptimizationAlgorithm(solver)
 
     def getIS_Samples(self) -> ot.Sample:
@@ -150,7 +150,9 @@ class AK_SSAlgorithm(AKAlgorithm):
             self._loop.configure(level_size=as_count(n_SS, "n_SS", 20, _MAX_LEVEL_SIZE))
         if proposal_range is not None:
             # The standard deviation of a uniform proposal of that width.
-            self._loop.configure(step=min(1.0, as_positive(proposal_range, "proposal_range") / np.sqrt(12).item()))
+            self._loop.configure(
+                proposal_width=min(1.0, as_positive(proposal_range, "proposal_range") / np.sqrt(12).item())
+            )
         if target_proba is not None:
             self._loop.configure(level_probability=as_positive(target_proba, "target_proba", below=1))
         if cv_target is not None:

@@ -14,8 +14,9 @@ from otak._threads import own_threads
 from otak.kriging.model import MAX_DESIGN_SIZE, Kriging
 from otak.reliability.aims.probability import Probability
 from otak.reliability.algorithm import ReliabilityAlgorithm
-from otak.reliability.ending import calls_made
 from otak.reliability.events.problem import read_event
+from otak.reliability.events.system import functions_of
+from otak.reliability.final_result import calls_made
 from otak.reliability.results import verification
 from otak.reliability.results.result import AKResult, content_of, kriging_model, make_result
 from otak.reliability.sampling.population import Population
@@ -25,6 +26,8 @@ from otak.reliability.target import ReliabilityTarget
 
 class AKAlgorithm(ReliabilityAlgorithm):
     """An algorithm whose aim is a probability. ``method`` names its sampler."""
+
+    _aim_class = Probability
 
     def __init__(
         self,
@@ -65,9 +68,9 @@ class AKAlgorithm(ReliabilityAlgorithm):
         """
         count = as_count(n, "The number of verification calls", 2, MAX_DESIGN_SIZE)
         self._loop.require_model()
-        ending, run, target = self._ending(), self._run, self._target
-        before = content_of(ending.result)
-        progress, ledger, scales = run.progress, run.ledger, run.space.scales
+        final, analysis, target = self._final_result(), self._analysis, self._target
+        before = content_of(final.result)
+        progress, ledger, scales = analysis.progress, analysis.ledger, analysis.space.scales
         # A check is saved before it starts. An interrupted call, or a script that is run again, takes it up.
         checks = progress.checks[: self._checks_done + 1]
         if len(checks) == self._checks_done or len(checks[-1].u) != count:
@@ -75,33 +78,34 @@ class AKAlgorithm(ReliabilityAlgorithm):
                 check = verification.plan(
                     Complement(before.surrogate) if before.outcome.bounds.is_complement else before.surrogate,
                     count,
-                    run.rng(7, len(ledger)),
+                    analysis.rng(7, len(ledger)),
                 )
             checks = (*checks[: self._checks_done], check)
-            run.progress = replace(progress, checks=checks)
-        points = run.space.locate(checks[-1].u).physical
+            analysis.progress = replace(progress, checks=checks)
+        points = analysis.space.locate(checks[-1].u).physical
         for x in points:
             ledger.request(x, scales)
         rows = [ledger.find(x, scales) or 0 for x in points]
         while requests := [request for request in ledger.pending() if request[0] in rows]:
             self._loop.evaluate(requests)
         self._checks_done += 1
-        states = before.surrogate.states(target.as_learnt(run).ledger, np.array(rows))
+        states = before.surrogate.states(target.as_learnt(analysis).ledger, np.array(rows))
         verdict = checks[-1].judge(before.outcome, states, self.getSurrogateTolerance())
-        outcome = replace(verdict.outcome, **calls_made(target.as_learnt(run), target.problem))
-        run.result = replace(
-            ending, result=make_result(AKResult, outcome, run.space, target.problem.event, target.problem.inputs)
+        outcome = replace(verdict.outcome, **calls_made(target.as_learnt(analysis), target.problem))
+        metamodels = functions_of(outcome.system, final.result.getEvent())
+        analysis.result = replace(
+            final, result=make_result(AKResult, outcome, analysis.space, target.problem, metamodels)
         )
-        if run.stop_reason is not None:
-            run.stop_reason = verdict.outcome.reason
+        if analysis.stop_reason is not None:
+            analysis.stop_reason = verdict.outcome.reason
         if verdict.warning:
             warnings.warn(f"{target.method}: {verdict.warning}.", RuntimeWarning, stacklevel=2)
         return ot.ProbabilitySimulationResult(self.getEvent(), verdict.probability, verdict.variance, count, 1)
 
     def load(self, study: ot.Study, label: str) -> None:
         super().load(study, label)
-        checks = self._run.progress.checks if self._run.progress else ()
-        self._checks_done = len(checks) - bool(checks and self._run.ledger.pending())
+        checks = self._analysis.progress.checks if self._analysis.progress else ()
+        self._checks_done = len(checks) - bool(checks and self._analysis.ledger.pending())
 
     def compute_proba(self) -> None:
         """Alias of :meth:`run`."""
@@ -134,6 +138,6 @@ class AKAlgorithm(ReliabilityAlgorithm):
         return kriging_model(self.getResult())
 
     def _simulation_sample(self) -> ot.Sample:
-        simulated, space = self._ending().simulated, self._run.space
+        simulated, space = self._final_result().simulated, self._analysis.space
         blocks = [u for u, _ in simulated.blocks()] if isinstance(simulated, Population) else [simulated]
         return as_sample(np.vstack([space.locate(u).physical for u in blocks]), space.names)

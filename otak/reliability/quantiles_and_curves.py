@@ -40,6 +40,8 @@ class AK_QuantileAlgorithm(ReliabilityAlgorithm):
         Print the calls and the interval of the probability beyond the quantile at each iteration.
     """
 
+    _aim_class = Quantile
+
     def __init__(self, output: Any, level: float, verbose: bool = False) -> None:
         if not isinstance(output, ot.RandomVector | ot.RandomVectorImplementation) or output.isEvent():
             raise TypeError(
@@ -59,7 +61,7 @@ class AK_QuantileAlgorithm(ReliabilityAlgorithm):
         super().__init__(ReliabilityTarget(problem, "AK-quantile", Quantile(level)), space, verbose)
 
     def getResult(self) -> AKQuantileResult:
-        """Return the result. While a run is under way, it is the best estimate so far, marked as not converged."""
+        """Return the result. Until the analysis is over, it is the best estimate so far, marked as not converged."""
         return cast(AKQuantileResult, super().getResult())
 
 
@@ -78,6 +80,8 @@ class AK_CurveAlgorithm(ReliabilityAlgorithm):
     verbose : bool
         Print the calls, and the probability at the value in hand, at each iteration.
     """
+
+    _aim_class = Curve
 
     def __init__(self, event: Any, values: Any, given: str | int | None = None, verbose: bool = False) -> None:
         problem, space = read_event(event)
@@ -102,7 +106,7 @@ class AK_CurveAlgorithm(ReliabilityAlgorithm):
         return self._settings.smallest_probability or SMALLEST_PROBABILITY
 
     def getResult(self) -> AKCurveResult:
-        """Return the result. While a run is under way, it is the best estimate so far, marked as not converged."""
+        """Return the result. Until the analysis is over, it is the best estimate so far, marked as not converged."""
         return cast(AKCurveResult, super().getResult())
 
 

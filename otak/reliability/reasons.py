@@ -1,4 +1,4 @@
-"""Why a reliability run ends, beside the limits that end any loop."""
+"""Why a reliability analysis ends, beside the limits that end any loop."""
 
 ERROR_SMALL = "the surrogate's error on the probability is within tolerance"
 CLASSICAL_RULE = "min U has reached the criterion on the whole sample"

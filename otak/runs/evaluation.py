@@ -19,7 +19,6 @@ from otak.runs.executors import Endings, Workers, is_death, workers_of
 from otak.runs.ledger import PENDING, Ledger, Request
 from otak.runs.models import Model
 from otak.runs.tasks import Raised, Task
-from otak.storage.registry import saved_as
 
 _POLL = 0.1  # seconds
 _QUIET_WAIT = 1.0  # seconds without a worker, before otak says so
@@ -87,7 +86,6 @@ class _Standstill:
             warnings.warn(f"{reason}: otak is waiting for one (at {time.strftime('%X')}).", stacklevel=7)
 
 
-@saved_as("evaluator")
 @dataclass(eq=False)
 class Evaluator:
     """Evaluates requests, and remembers across interruptions what is still running."""

@@ -99,7 +99,7 @@ def exits_noted() -> Iterator[list[BaseException]]:
             exits.append(error)
             raise
 
-    handlers = _python_handlers(signal.valid_signals())
+    handlers = _python_handlers(signal.Signals)
     with _handled_by({number: partial(noting, handler) for number, handler in handlers.items()}):
         yield exits
 

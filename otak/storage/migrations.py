@@ -1,39 +1,48 @@
-"""All that files of earlier formats need. It knows classes by their saved names alone."""
+"""All that files of the released formats 1 and 6 need. It knows classes by their saved names alone.
+
+Those formats saved fits and the strategy's state as classes of their own. Such objects are read as `Retired`, what the
+user owns is taken out of them, and the rest is dropped like any cache of another version.
+"""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
-Fields = dict[str, Any]
-Build = Callable[[str, Fields], Any]
+import openturns as ot
 
-# Pickles of format 1 name classes by their place in otak 1.0. They also hold kriging.process.Factors, to no use.
+from otak.storage.cache import Cache
+from otak.storage.study import from_xml, to_xml
+
+State = dict[str, Any]
+
+# Pickles of format 1 name classes by their place in otak 1.0. Those with no name here are retired.
 PICKLED_PATHS = {
     "analysis.nataf.Nataf": "Nataf",
     "analysis.sensitivity.GaussianMixtureSensitivity": "mixture sensitivity",
     "analysis.srom.SROM": "SROM",
     "kriging.export.PythonPrediction": "python prediction",
-    "kriging.kernels.AdditiveKernel": "additive kernel",
-    "kriging.kernels.ProductKernel": "product kernel",
-    "kriging.kernels.RadialKernel": "radial kernel",
-    "kriging.model.Fitted": "fitted kriging",
+    "kriging.kernels.AdditiveKernel": "",
+    "kriging.kernels.ProductKernel": "",
+    "kriging.kernels.RadialKernel": "",
+    "kriging.model.Fitted": "",
     "kriging.model.Kriging": "Kriging",
+    "kriging.process.Factors": "",
     "kriging.process.Process": "process",
-    "kriging.selection.Choice": "choice",
-    "kriging.selection.Fit": "fit",
-    "kriging.selection.Recipe": "recipe",
-    "kriging.trends.PolynomialTrend": "polynomial trend",
-    "kriging.trends.UserTrend": "user trend",
-    "kriging.user_kernels.OpenTURNSKernel": "openturns kernel",
-    "kriging.user_kernels.PythonKernel": "python kernel",
+    "kriging.selection.Choice": "",
+    "kriging.selection.Fit": "",
+    "kriging.selection.Recipe": "",
+    "kriging.trends.PolynomialTrend": "",
+    "kriging.trends.UserTrend": "",
+    "kriging.user_kernels.OpenTURNSKernel": "",
+    "kriging.user_kernels.PythonKernel": "",
     "kriging.validation.KrigingValidation": "validation",
-    "kriging.warps.Warp": "warp",
+    "kriging.warps.Warp": "",
     "learning.adaptive.AdaptiveKriging": "AdaptiveKriging",
-    "learning.adaptive._Progress": "adaptive progress",
+    "learning.adaptive._Progress": "",
     "learning.design.Design": "design",
-    "learning.evaluation.Evaluator": "evaluator",
+    "learning.evaluation.Evaluator": "",
     "learning.functions.ExpectedFeasibility": "expected feasibility",
     "learning.functions.UFunction": "U",
     "learning.functions.UncertaintyReduction": "uncertainty reduction",
@@ -46,123 +55,213 @@ PICKLED_PATHS = {
     "learning.models.OpenTURNSModel": "openturns model",
     "learning.models.PythonModel": "python model",
     "learning.models.Reading": "reading",
-    "learning.space.InputSpace": "input space",
-    "learning.surrogates.ForeignProcess": "foreign process",
-    "reliability.algorithm.Progress": "reliability progress",
-    "reliability.limit_state.LimitState": "limit state",
+    "learning.space.InputSpace": "",
+    "learning.surrogates.ForeignProcess": "",
+    "reliability.algorithm.Progress": "",
+    "reliability.limit_state.LimitState": "",
     "reliability.methods.AK_ISAlgorithm": "AK-IS",
     "reliability.methods.AK_MCSAlgorithm": "AK-MCS",
     "reliability.methods.AK_SSAlgorithm": "AK-SS",
-    "reliability.mixture.Mixture": "mixture",
-    "reliability.planner.Tally": "tally",
-    "reliability.population.Population": "population",
+    "reliability.mixture.Mixture": "",
+    "reliability.planner.Tally": "",
+    "reliability.population.Population": "",
     "reliability.result.AKResult": "result",
-    "reliability.samplers.Chains": "chains",
+    "reliability.samplers.Chains": "",
     "reliability.system.Component": "component",
     "reliability.system.System": "system",
-    "reliability.training.Training": "training",
+    "reliability.training.Training": "",
     "reliability.verification.Check": "check",
 }
 
-# Classes that are gone. They are read as plain namespaces, for the migration of what holds them.
-RETIRED = {"tally", "limit state", "loose modes"}
-
-# What pickles of format 1 hold beside the fields: values that were cached.
-_CACHED = {
-    *("_origin", "_scaled_design", "offset", "factors", "_trend_whitener", "coefficients"),
-    *("_native", "_kept", "is_pointwise"),
+# What pickles of format 1 hold beside the fields: values that were worked out on demand.
+_DERIVED = {
+    "_origin",
+    "_scaled_design",
+    "offset",
+    "factors",
+    "_trend_whitener",
+    "coefficients",
+    "_kept",
+    "is_pointwise",
 }
 
 
-def upgraded(name: str, fields: Fields, version: int, build: Build) -> Fields:
-    """Return the fields of the class saved under ``name`` as the present format has them."""
-    if version == 1:
-        fields = {key: value for key, value in fields.items() if key not in _CACHED}
-        if name in _FROM_FORMAT_1:
-            fields = _FROM_FORMAT_1[name](fields, build)
-    if version <= 2 and name in _FROM_FORMAT_2:
-        fields = _FROM_FORMAT_2[name](fields)
-    if version <= 5 and name == "fit" and fields.get("is_classifier"):
-        fields = _with_blur(fields)
-    return fields
+class Retired:
+    """Holds the attributes of an object whose class is no longer saved."""
+
+    def __init__(self, *arguments: Any) -> None:
+        self.arguments = arguments  # pickles of format 1 make an input space and an evaluator by calling the class
+
+    def __setstate__(self, state: Any) -> None:
+        vars(self).update(state if isinstance(state, dict) else state[1])
+
+    def mean(self) -> None:
+        """Stand for the method of a process that the metamodel of a user's surrogate was bound to."""
 
 
-def _with_blur(old: Fields) -> Fields:
-    """A classifier kept its noise in the nugget."""
-    process, nugget = old["process"], 1e-10
-    ratio = process.nugget - nugget
-    moved = replace(process, nugget=nugget, noise_ratio=process.noise_ratio + ratio)
-    return {**old, "process": moved, "blur": float(process.variance * ratio)}
+def upgraded(name: str, state: Any, version: int) -> Any:
+    """Return the state of the class, or of the study entry, of this ``name`` as the present format has it."""
+    if version == 1 and isinstance(state, dict):
+        state = {key: value for key, value in state.items() if key not in _DERIVED}
+        state = _FROM_FORMAT_1.get(name, _unchanged)(state)
+    return _FROM_FORMAT_6.get(name, _unchanged)(state) if version <= 6 else state
 
 
-def _training(old: Fields, build: Build) -> Fields:
-    records = [{"mean_square": value, "surprised": old["surprised"]} for value in old["mean_squares"]]
-    return {"choices": old["choices"], "seen": old["seen"], "records": tuple(build("track record", r) for r in records)}
+def _unchanged(state: Any) -> Any:
+    return state
 
 
-def _progress(old: Fields, build: Build) -> Fields:
-    tally = old.pop("tally")
-    memory = {
-        "first failure": build("first failure", {"searches": tally.searching, "blind": tally.blind}),
-        "refinement": build("refinement", {"picks": tally.learning}),
-        "missed regions": build("missed regions", {"unvisited": tally.hiding, "disputed": tally.quiet}),
-        "failed runs": build("failed runs", {"probes": tally.near_crashes, "crashes_before": tally.crashes_before}),
-    }
-    return {**old, "memory": memory}
+def _retired(**attributes: Any) -> Retired:
+    value = Retired.__new__(Retired)
+    vars(value).update(attributes)
+    return value
 
 
-def _loop(old: Fields, build: Build, target: Any, result: Any = None, **settings: Any) -> Any:
-    """Take the attributes that every algorithm had out of ``old``, and return them as a loop."""
+def _only(old: Any, *names: str) -> State:
+    return {name: value for name, value in vars(old).items() if name in names}
+
+
+# From format 1 to format 6.
+
+
+def _loop_of_format_1(old: State, target: Retired, result: Any = None, **settings: Any) -> State:
+    """Gather the attributes that every algorithm had in a loop."""
     del old["_dimension"]
-    run = {
-        name: old.pop(f"_{name}") for name in ("space", "seed", "progress", "duration", "initial_rows", "stop_reason")
-    }
-    run.update(
-        ledger=old.pop("_design"), settings=build("settings", {**old.pop("_settings"), **settings}), result=result
-    )
-    parts = {"evaluator": old.pop("_evaluator"), "checkpoint": old.pop("_checkpoint"), "target": target}
-    return build("loop", {"run": build("run", run), **parts})
+    names = ("space", "seed", "progress", "duration", "initial_rows", "stop_reason")
+    run = {name: old.pop(f"_{name}") for name in names}
+    run.update(ledger=old.pop("_design"), settings=_retired(**{**old.pop("_settings"), **settings}), result=result)
+    (distribution, input_names), (models, _) = run["space"].arguments, old.pop("_evaluator").arguments
+    run["space"] = _retired(distribution=distribution, names=input_names)
+    parts = {"evaluator": _retired(models=models), "checkpoint": old.pop("_checkpoint"), "stamp": None}
+    return {**old, "_loop": _retired(run=_retired(**run), target=target, **parts)}
 
 
-def _adaptive_kriging(old: Fields, build: Build) -> Fields:
-    target = build("design target", {"output_name": old.pop("_output_name"), "default": old.pop("_own_surrogate")})
-    loop = _loop(old, build, target)
-    return {**old, "_loop": loop}
+def _adaptive_kriging_of_format_1(old: State) -> State:
+    return _loop_of_format_1(old, _retired(output_name=old.pop("_output_name"), default=old.pop("_own_surrogate")))
 
 
-def _reliability_algorithm(method: str) -> Callable[[Fields, Build], Fields]:
-    def upgrade(old: Fields, build: Build) -> Fields:
-        event = vars(old.pop("_limit_state"))
-        problem = build("problem", {name: event[name] for name in ("event", "inputs", "system", "owner", "models")})
-        target = build(
-            "reliability target", {"problem": problem, "method": method, "aim": build("probability aim", {})}
-        )
+def _probability_algorithm_of_format_1(method: str) -> Callable[[State], State]:
+    def upgrade(old: State) -> State:
+        problem = _only(old.pop("_limit_state"), "event", "inputs", "system", "owner", "models")
+        target = _retired(problem=_retired(**problem), method=method, aim=_retired())
         result, simulated, _ = (old.pop(name) for name in ("_result", "_simulated", "_last_planner"))
-        ending = None if result is None else build("ending", {"result": result, "simulated": simulated})
-        loop = _loop(old, build, target, ending, verbose=old.pop("_verbose"), form_solver=old.pop("_solver", None))
-        return {**old, "_loop": loop}
+        ending = None if result is None else _retired(result=result, simulated=simulated)
+        return _loop_of_format_1(old, target, ending, verbose=old.pop("_verbose"), form_solver=old.pop("_solver", None))
 
     return upgrade
 
 
-_FROM_FORMAT_1: dict[str, Callable[[Fields, Build], Fields]] = {
-    "design": lambda old, _: {**old, "outputs": old["Y"][:, :0], "killed": 0 * old["raised"]},
-    "training": _training,
-    "outcome": lambda old, _: {**old, "as_in_format_1": True},
-    "reliability progress": _progress,
-    "AdaptiveKriging": _adaptive_kriging,
-    **{method: _reliability_algorithm(method) for method in ("AK-MCS", "AK-IS", "AK-SS")},
+_FROM_FORMAT_1: dict[str, Callable[[State], State]] = {
+    "design": lambda old: {**old, "outputs": old["Y"][:, :0], "killed": 0 * old["raised"]},
+    "outcome": lambda old: {**old, "as_in_format_1": True},
+    "AdaptiveKriging": _adaptive_kriging_of_format_1,
+    **{method: _probability_algorithm_of_format_1(method) for method in ("AK-MCS", "AK-IS", "AK-SS")},
 }
 
-_FROM_FORMAT_2: dict[str, Callable[[Fields], Fields]] = {
-    # One fit, with sharp edges.
-    "envelope trend": lambda old: {
+
+# From format 6 to format 7.
+
+
+def evaluable(metamodel: ot.Function) -> ot.Function:
+    """Mend a metamodel of format 6 whose trend has hidden modes.
+
+    That trend was a program that assigns to its output, which OpenTURNS cannot evaluate once it has been saved. The
+    same program can, if it declares the variable and ends with its value.
+    """
+    if "var least;" not in repr(metamodel):
+        return metamodel
+    xml, mended = (
+        re.sub(rb"var least; [^<]*;", rb"var trend; \g<0> trend", to_xml("metamodel", metamodel)),
+        ot.Function(),
+    )
+    from_xml(xml).fillObject("metamodel", mended)
+    return mended
+
+
+def _argument(kernel_or_trend: Any) -> Any:
+    """Return the argument of `Kriging` that gave this kernel or trend."""
+    old = vars(kernel_or_trend or _retired())
+    return next((old[name] for name in ("model", "function", "functions", "name") if name in old), None)
+
+
+def _arguments(recipe: Any) -> State:
+    return {"covariance": _argument(recipe.kernel), "basis": _argument(recipe.trend), "noise": recipe.noise}
+
+
+def _process(old: State) -> State:
+    numbers = {name: old[name] for name in ("X", "y", "lengths", "variance", "noise_ratio", "nugget")}
+    # A trend of hidden modes has no argument. It only occurs in fits that are dropped.
+    basis = _argument(old["trend"])
+    return {"covariance": _argument(old["kernel"]), "basis": "constant" if basis is None else basis, **numbers}
+
+
+def _kriging(old: State) -> State:
+    recipe, fitted = old.pop("_recipe"), old.pop("_state")
+    old.pop("_arguments", None)
+    return {**old, "arguments": _arguments(recipe), "fitted": fitted and vars(fitted)}
+
+
+def _python_prediction(old: State) -> State:
+    process = old["predict"].__self__
+    return {"model": getattr(process, "surrogate", process)}
+
+
+def _settings(old: State) -> State:
+    given = {name: value for name, value in old.items() if value is not None}
+    return {"proposal_width" if name == "step" else name: value for name, value in given.items()}
+
+
+def _progress(old: Any) -> State | None:
+    names = ("initial_calls", "initial_rows", "history", "form_is_over", "checks", "set_aside", "restarts")
+    return old and _only(old, *names)
+
+
+def _run_entry(old: State) -> State:
+    settings = _settings(old["settings"])
+    if "surrogate" in settings:
+        settings["surrogate"] = _arguments(settings["surrogate"])
+    return {**old, "progress": _progress(old["progress"]), "cache": Cache(), "settings": settings}
+
+
+def _outcome(old: State) -> State:
+    margin = old.get("margin")
+    kept = {name: value for name, value in old.items() if name not in ("fits", "inflation", "output_model", "margin")}
+    return {**kept, "formula": margin and margin.formula}
+
+
+def _algorithm(old: State) -> State:
+    loop = old.pop("_loop")
+    run, target = loop.run, vars(loop.target)
+    if "aim" in target:
+        target = {**target, "aim": vars(target["aim"]), "problem": vars(target["problem"])}
+    return {
         **old,
-        "planes": old["planes"][None],
-        "softness": 1e-9 * float(abs(old["planes"]).max()),
-    },
-    "reliability progress": lambda old: {
-        **old,
-        "memory": {name: memory for name, memory in old["memory"].items() if name != "loose modes"},
-    },
+        **_only(run, "ledger", "seed", "duration", "initial_rows", "stop_reason"),
+        **_only(loop, "checkpoint", "stamp"),
+        "inputs": _only(run.space, "distribution", "names", "given"),
+        "models": loop.evaluator.models,
+        "target": target,
+        "settings": _settings(vars(run.settings)),
+        "progress": _progress(run.progress),
+        "cache": Cache(),
+        "result": run.result and {"result": run.result.result, "simulated": _simulated(run.result.simulated)},
+    }
+
+
+def _simulated(old: Any) -> Any:
+    if not isinstance(old, Retired):
+        return old
+    return {**_only(old, "size", "seed"), "density": _only(vars(old)["density"], "centres", "widths", "shares")}
+
+
+_FROM_FORMAT_6: dict[str, Callable[[Any], Any]] = {
+    "process": _process,
+    "Kriging": _kriging,
+    "python prediction": _python_prediction,
+    "outcome": _outcome,
+    "check": lambda old: {"signed_u" if name == "score" else name: value for name, value in old.items()},
+    **dict.fromkeys(("AdaptiveKriging", "AK-MCS", "AK-IS", "AK-SS", "AK quantile", "AK curve"), _algorithm),
+    # The entries of a study.
+    "kriging entry": lambda old: _kriging({"_recipe": old[0], "_state": old[1]}),
+    "run entry": _run_entry,
 }

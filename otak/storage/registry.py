@@ -1,7 +1,8 @@
-"""The classes that are saved, known by a name of their own and not by where their code lies.
+"""The classes whose state is part of the file format, known by a name of their own and not by where their code lies.
 
-The names given to `saved_as` and the fields of those classes are the format, in studies, checkpoints and
-pickles alike. Changing one needs a new `FORMAT_VERSION`, a step in `migrations` and fixtures in the tests.
+Only what the user owns belongs here: the public classes, the problem, the runs and the figures of a result. Changing
+the name given to `saved_as`, or the state of such a class, needs a new `FORMAT_VERSION`, a step in `migrations` and
+fixtures in the tests. All else is saved inside a `Cache`, and may change freely.
 """
 
 from __future__ import annotations
@@ -16,34 +17,24 @@ import openturns as ot
 
 from otak.storage import migrations
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 _T = TypeVar("_T", bound=type)
 _CLASSES: dict[str, type] = {}
 _NAMES: dict[type, str] = {}
 
 
-class _Retired:
-    """Holds the fields of a class that is gone."""
-
-    def __init__(self, **fields: Any) -> None:
-        vars(self).update(fields)
-
-    def __setstate__(self, state: Any) -> None:
-        vars(self).update(state if isinstance(state, dict) else state[1])
-
-
-def _class(name: str) -> type:
-    return _Retired if name in migrations.RETIRED else _CLASSES[name]
-
-
 def saved_as(name: str) -> Callable[[_T], _T]:
-    """Register a class under ``name``. What is saved is a dataclass's fields, or another class's attributes."""
+    """Register a class under ``name``, for studies, checkpoints and pickles alike.
+
+    Its state is a dataclass's fields, or another class's attributes. A class may choose another with ``__getstate__``,
+    and takes that back in ``__restore__``.
+    """
 
     def set_state(self: Any, state: Any) -> None:
         version, fields = (1, state) if isinstance(state, dict) else state  # format 1 pickled bare attributes
         check_version(version, "pickle")
-        vars(self).update(migrations.upgraded(name, fields, version, build))
+        _restore(self, migrations.upgraded(name, dict(fields), version))
 
     def register(cls: _T) -> _T:
         _CLASSES[name], _NAMES[cls] = cls, name
@@ -54,18 +45,12 @@ def saved_as(name: str) -> Callable[[_T], _T]:
     return register
 
 
-def _reduce(value: Any) -> tuple[Any, ...]:
-    has_own_state = getattr(type(value), "__getstate__", None) is not getattr(object, "__getstate__", None)
-    state = value.__getstate__() if has_own_state else fields_of(value)
-    return blank, (name_of(value) or type(value),), (FORMAT_VERSION, state)
-
-
 def blank(kind: str | type) -> Any:
-    """Make an empty instance of a registered class, or of the user's subclass.
+    """Make an empty instance of a registered class, of a retired one, or of the user's subclass.
 
     This is the one name of otak's that pickles hold, so it must stay where it is.
     """
-    return object.__new__(_class(kind) if isinstance(kind, str) else kind)
+    return object.__new__(_CLASSES.get(kind, migrations.Retired) if isinstance(kind, str) else kind)
 
 
 def name_of(value: Any) -> str | None:
@@ -73,16 +58,23 @@ def name_of(value: Any) -> str | None:
     return _NAMES.get(type(value))
 
 
+def state_of(value: Any) -> dict[str, Any]:
+    """Return what is saved of ``value``."""
+    if getattr(type(value), "__getstate__", None) is not getattr(object, "__getstate__", None):
+        return dict(value.__getstate__())
+    return fields_of(value) if dataclasses.is_dataclass(value) and name_of(value) else dict(vars(value))
+
+
 def fields_of(value: Any) -> dict[str, Any]:
-    """Return what is saved of ``value``, which leaves out what a dataclass has cached."""
-    if dataclasses.is_dataclass(value) and name_of(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
-    return dict(vars(value))
+    """Return the arguments that would make this dataclass again, which leaves out what it has worked out since."""
+    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
 
 
-def build(name: str, fields: dict[str, Any], version: int = FORMAT_VERSION) -> Any:
-    """Make the dataclass that was saved with these fields."""
-    return _class(name)(**migrations.upgraded(name, fields, version, build))
+def build(name: str, state: dict[str, Any], version: int) -> Any:
+    """Make the object that was saved with this state."""
+    value = blank(name)
+    _restore(value, migrations.upgraded(name, state, version))
+    return value
 
 
 def check_version(version: int, kind: str) -> None:
@@ -97,5 +89,18 @@ def check_version(version: int, kind: str) -> None:
 def answer_to_old_names() -> None:
     """Make the classes importable from where pickles of format 1 look for them."""
     for path, name in migrations.PICKLED_PATHS.items():
-        module, _, attribute = f"otak.{path}".rpartition(".")
-        setattr(sys.modules.setdefault(module, ModuleType(module)), attribute, _class(name))
+        module_name, _, attribute = f"otak.{path}".rpartition(".")
+        module = sys.modules.setdefault(module_name, ModuleType(module_name))
+        if not hasattr(module, attribute):
+            setattr(module, attribute, _CLASSES.get(name, migrations.Retired))
+
+
+def _reduce(value: Any) -> tuple[Any, ...]:
+    return blank, (name_of(value) or type(value),), (FORMAT_VERSION, state_of(value))
+
+
+def _restore(value: Any, state: dict[str, Any]) -> None:
+    if hasattr(value, "__restore__"):
+        value.__restore__(state)
+    else:
+        vars(value).update(state)

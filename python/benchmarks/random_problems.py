@@ -1,16 +1,21 @@
 """Problems made up at random: a shape of failure domain, seen through one of the flaws of real simulators.
 
 Each number is another problem, so a range that was never run is a held-out test: `random_problems.py 1000 1100`.
+With `--kind hidden` or `--kind series`, the problems are those of `hidden_regions.py` or `series_systems.py`.
 """
 
 import argparse
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
+import hidden_regions
 import numpy as np
 import openturns as ot
+import series_systems
 from further_models import scatter
 from scipy.special import ndtr
+from threadpoolctl import threadpool_limits
 
 import otak
 
@@ -62,15 +67,21 @@ def made_up(number):
     return f"{number} {shape}, {flaw}, {dimension} inputs", inputs, model, weights.mean(), error
 
 
-def measure(number, cap):
+def event_of(inputs, model):
+    function = ot.PythonFunction(inputs.getDimension(), 1, func_sample=lambda x: model(np.array(x))[:, None])
+    return ot.ThresholdEvent(ot.CompositeRandomVector(function, ot.RandomVector(inputs)), ot.Less(), 0.0)
+
+
+KINDS = {"flawed": made_up, "hidden": hidden_regions.made_up, "series": series_systems.made_up}
+
+
+def measure(kind, cap, number):
     """Return the calls, the error, whether the run converged and its interval holds; None without a reference."""
-    name, inputs, model, pf, error = made_up(number)
+    name, inputs, model, pf, error = KINDS[kind](number)
     if error > WORST_REFERENCE:
         return None
-    function = ot.PythonFunction(inputs.getDimension(), 1, func_sample=lambda x: model(np.array(x))[:, None])
     ot.RandomGenerator.SetSeed(0)
-    output = ot.CompositeRandomVector(function, ot.RandomVector(inputs))
-    algorithm = otak.AK_SSAlgorithm(ot.ThresholdEvent(output, ot.Less(), 0.0))
+    algorithm = otak.AK_SSAlgorithm(event_of(inputs, model))
     algorithm.setMaximumCallsNumber(cap)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "AK-")
@@ -78,7 +89,7 @@ def measure(number, cap):
     result = algorithm.getResult()
     calls, off, converged = result.getCallsNumber(), result.getProbabilityEstimate() / pf - 1, result.getHasConverged()
     holds = result.getProbabilityConfidenceInterval().contains([pf])
-    print(f"{name:42}{calls:4} {off:+7.1%}", *["unconverged"] * (not converged), *["missed"] * (not holds), flush=True)
+    print(f"{name:46}{calls:4} {off:+7.1%}", *["unconverged"] * (not converged), *["missed"] * (not holds), flush=True)
     return calls, off, converged, holds
 
 
@@ -86,12 +97,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("first", type=int)
     parser.add_argument("end", type=int)
+    parser.add_argument("--kind", default="flawed", choices=KINDS)
     parser.add_argument("--cap", type=int, default=200)
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
     numbers = range(options.first, options.end)
-    with ProcessPoolExecutor(options.jobs) as pool:
-        rows = [row for row in pool.map(measure, numbers, [options.cap] * len(numbers)) if row]
+    with ProcessPoolExecutor(options.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
+        rows = [row for row in pool.map(partial(measure, options.kind, options.cap), numbers) if row]
     calls, off, converged, holds = map(np.array, zip(*rows, strict=True))
     print(
         f"{len(rows)} problems: {np.exp(np.log(calls).mean()):.0f} calls, {converged.sum()} converged, "

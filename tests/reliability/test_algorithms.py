@@ -24,8 +24,8 @@ import otak
 from otak import AK_ISAlgorithm, AK_MCSAlgorithm, AK_SSAlgorithm
 
 SUITED = {
-    AK_MCSAlgorithm: ["four-branch-6", "oscillator"],
-    AK_ISAlgorithm: ["cubic-2d", "oscillator-rare", "rp111"],
+    AK_MCSAlgorithm: ["four-branch-6", "four-branch-7", "oscillator"],
+    AK_ISAlgorithm: ["cubic-2d", "oscillator-rare", "rp111", "four-branch-7"],
     AK_SSAlgorithm: ["four-branch-rare", "cantilever-rare", "rp28", "beam-si-units", "four-islands"],
 }
 FOUR_BRANCH = REFERENCE["four-branch-6"]
@@ -35,6 +35,7 @@ def classical():
     return {"basis": ot.ConstantBasisFactory(2).build(), "cov_model": ot.MaternModel([1.0, 1.0], 2.5)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algorithm", "name"), [(a, name) for a, names in SUITED.items() for name in names])
 def test_the_estimate_is_within_a_tenth_of_the_reference(algorithm, name):
     result = solve(algorithm(REFERENCE[name].event()))
@@ -42,6 +43,7 @@ def test_the_estimate_is_within_a_tenth_of_the_reference(algorithm, name):
     assert result.getProbabilityEstimate() == pytest.approx(REFERENCE[name].pf, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -59,6 +61,7 @@ def test_every_call_is_counted_and_none_is_repeated(make):
     assert np.ravel(result.getOutputSample()) == pytest.approx(parabola(np.array(calls).T))
 
 
+@pytest.mark.slow
 def test_form_runs_on_the_true_model_from_the_solvers_starting_point():
     function, calls = counted(parabola)
     solver = ot.AbdoRackwitz()
@@ -68,6 +71,7 @@ def test_form_runs_on_the_true_model_from_the_solvers_starting_point():
     assert np.linalg.norm(np.array(calls) - [2.5, 0], axis=1).min() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "population"),
     [
@@ -89,6 +93,7 @@ def test_the_classical_stop_holds_on_the_whole_population_by_openturns_own_varia
     assert set(map(tuple, doubtful)) <= set(map(tuple, np.array(result.getInputSample())))
 
 
+@pytest.mark.slow
 def test_ak_mcs_is_plain_monte_carlo_on_a_population_of_the_size_given():
     algorithm = AK_MCSAlgorithm(FOUR_BRANCH.event(), n_MC=23_456, u_criterion=2, **classical())
     result, population = solve(algorithm), algorithm.getMonteCarloSamples()
@@ -100,6 +105,7 @@ def test_ak_mcs_is_plain_monte_carlo_on_a_population_of_the_size_given():
     assert set(map(tuple, np.array(result.getInputSample())[12:])) <= set(map(tuple, np.array(population)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_plain_openturns_simulation_on_the_results_event_agrees(algorithm):
     result = solve(algorithm(REFERENCE["rp53"].event()))
@@ -115,6 +121,7 @@ def test_plain_openturns_simulation_on_the_results_event_agrees(algorithm):
         assert other.getProbabilityEstimate() == pytest.approx(result.getProbabilityEstimate(), abs=3.5 * noise)
 
 
+@pytest.mark.slow
 def test_a_script_for_otak_0_1_runs():
     algorithm = AK_SSAlgorithm(event_of(PARABOLA), 3000, 10, 60, *classical().values(), 1.0, 0.2, 0.05, 2, False)
     algorithm.compute_proba()
@@ -127,6 +134,7 @@ def test_a_script_for_otak_0_1_runs():
     assert "matern52 kernel, constant trend, physical coordinates, no output warp" in str(algorithm.getResult())
 
 
+@pytest.mark.slow
 def test_the_kriging_model_is_physical_even_when_the_surrogate_is_warped():
     algorithm = AK_SSAlgorithm(event_of("exp(x1 + 0.5*x2)", operator=ot.Greater(), threshold=20.0))
     assert "log output warp" in solve(algorithm).getSurrogateDescription()[0]
@@ -134,6 +142,7 @@ def test_the_kriging_model_is_physical_even_when_the_surrogate_is_warped():
     assert np.ravel(algorithm.getKrigingModel().getMetaModel()(inputs)) == pytest.approx(np.ravel(outputs), abs=0.05)
 
 
+@pytest.mark.slow
 def test_any_covariance_model_goes_through_openturns():
     result = solve(
         AK_SSAlgorithm(event_of(PARABOLA), 500, cov_model=ot.GeneralizedExponential([1.0, 1.0], 1.99), cv_target=0.05)
@@ -142,6 +151,7 @@ def test_any_covariance_model_goes_through_openturns():
     assert "GeneralizedExponential" in result.getSurrogateDescription()[0]
 
 
+@pytest.mark.slow
 def test_the_seed_alone_repeats_a_run_and_no_global_state_changes(capfd):
     def state():
         keys = ot.ResourceMap.GetKeys()
@@ -157,6 +167,7 @@ def test_the_seed_alone_repeats_a_run_and_no_global_state_changes(capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_verbose_and_the_progress_callback_report_as_the_run_goes(capsys):
     algorithm, percents = AK_SSAlgorithm(event_of(PARABOLA), verbose=True), []
     algorithm.setProgressCallback(percents.append)
@@ -168,6 +179,7 @@ def test_verbose_and_the_progress_callback_report_as_the_run_goes(capsys):
     assert percents[-1] == 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_the_coefficient_of_variation_asked_for_is_met(algorithm):
     run = algorithm(REFERENCE["rp53"].event())
@@ -175,6 +187,7 @@ def test_the_coefficient_of_variation_asked_for_is_met(algorithm):
     assert solve(run).getCoefficientOfVariation() <= run.getMaximumCoefficientOfVariation() == 0.006
 
 
+@pytest.mark.slow
 def test_a_tighter_tolerance_or_a_stricter_u_stop_buys_more_calls():
     def calls(tolerance, function):
         ot.RandomGenerator.SetSeed(1)
@@ -186,6 +199,7 @@ def test_a_tighter_tolerance_or_a_stricter_u_stop_buys_more_calls():
     assert calls(0.2, otak.UFunction()) < min(calls(0.01, otak.UFunction()), calls(0.2, otak.UFunction(0.5)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize(
     "function", [otak.WeightedUFunction(), otak.ExpectedFeasibility(eff_a=5e11), otak.UncertaintyReduction()], ids=repr
@@ -208,6 +222,7 @@ class Nearest(otak.LearningFunction):
         return population[best], mean[best], self.stop
 
 
+@pytest.mark.slow
 def test_the_users_function_sees_physical_points_and_a_zero_threshold():
     problem, function = REFERENCE["rp53"], Nearest()
     algorithm = AK_SSAlgorithm(event_of(f"7 - ({problem.g})", problem.distribution(), ot.Greater(), 7.0))
@@ -225,6 +240,7 @@ def test_the_users_function_can_stop_the_run_but_not_declare_it_converged():
     assert not solve_with_one_warning(algorithm, "learning function").getHasConverged()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_scikit_learn_can_be_the_surrogate():
     algorithm = AK_SSAlgorithm(event_of(PARABOLA))
@@ -235,6 +251,7 @@ def test_scikit_learn_can_be_the_surrogate():
     assert result.getMetaModel()([1.0, 2.0])[0] == pytest.approx(surrogate.predict([[1.0, 2.0]])[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.05**2, "estimate"])
 def test_a_noisy_limit_state_gives_the_probability_of_its_mean(noise):
     rng = np.random.default_rng(0)
@@ -246,6 +263,7 @@ def test_a_noisy_limit_state_gives_the_probability_of_its_mean(noise):
     assert_covers(result, PARABOLA_PF)
 
 
+@pytest.mark.slow
 def test_a_lognormal_sum_of_a_hundred_inputs_takes_under_200_calls():
     law = ot.JointDistribution([ot.LogNormalMuSigma(1.0, 0.2).getDistribution()] * 100)
     result = solve(AK_SSAlgorithm(event_of("+".join(f"x{k + 1}" for k in range(100)), law, ot.Greater(), 106.0)))
@@ -257,6 +275,7 @@ def test_a_lognormal_sum_of_a_hundred_inputs_takes_under_200_calls():
     assert result.getCallsNumber() <= 200
 
 
+@pytest.mark.slow
 def test_the_guard_finds_a_second_mode_that_the_users_design_hides():
     event = event_of("min(3 - x1, 8*(3.1 + x1))")
     start = np.random.default_rng(0).normal(size=(15, 2)) * [0.8, 1.5] + [1, 0]
@@ -267,6 +286,7 @@ def test_the_guard_finds_a_second_mode_that_the_users_design_hides():
     assert_right(solve(guarded), ndtr(-3) + ndtr(-3.1))
 
 
+@pytest.mark.slow
 def test_intervals_nest_about_the_estimate():
     result = solve(AK_SSAlgorithm(REFERENCE["rp53"].event()))
     (a, b), (c, d), p = interval(result, 0.5), interval(result, 0.9999), result.getProbabilityEstimate()
@@ -282,5 +302,6 @@ def test_a_surrogate_set_after_a_run_takes_effect():
     assert "exponential kernel, quadratic trend" in solve(algorithm).getSurrogateDescription()[0]
 
 
+@pytest.mark.slow
 def test_ak_ss_meets_the_classical_stop_on_a_kinked_limit_state():
     assert_right(solve(AK_SSAlgorithm(FOUR_BRANCH.event(), 5000, 20, 200, criterion=2, **classical())), FOUR_BRANCH.pf)

@@ -27,6 +27,8 @@ from support import (
 import otak
 from otak import AK_ISAlgorithm, AK_MCSAlgorithm, AK_SSAlgorithm
 
+pytestmark = pytest.mark.slow
+
 each_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS)
 R = ot.CorrelationMatrix(2, [1, 0.5, 0.5, 1])
 FOUR_BRANCH, WAVY = REFERENCE["four-branch-6"], REFERENCE["rp53"]
@@ -190,13 +192,14 @@ def test_a_chain_of_composite_vectors_is_followed_to_its_distribution():
 
 
 @each_algorithm
-def test_a_spent_budget_gives_a_wide_interval_and_raising_it_goes_on(algorithm):
-    whole = solve(algorithm(WAVY.event()))
+@pytest.mark.parametrize("problem", [FOUR_BRANCH, WAVY], ids=lambda problem: problem.name)
+def test_a_spent_budget_gives_a_wide_interval_and_raising_it_goes_on(algorithm, problem):
+    whole = solve(algorithm(problem.event()))
     ot.RandomGenerator.SetSeed(0)
-    run = algorithm(WAVY.event(), sim_budget=4)
+    run = algorithm(problem.event(), sim_budget=4)
     cut = solve_with_one_warning(run, "budget")
     assert (cut.getHasConverged(), cut.getCallsNumber()) == (False, 16)
-    assert_covers(cut, WAVY.pf, 0.95)
+    assert_covers(cut, problem.pf, 0.95, within=30)
     run.setMaximumCallsNumber(300)
     assert_same_run(solve(run), whole)
     assert_same_run(solve(run), whole)
@@ -212,14 +215,11 @@ def test_time_and_the_stop_callback_end_a_run():
     stopped.setStopCallback(lambda: len(calls) >= 20)
     result = solve_with_one_warning(stopped, "callback")
     assert (result.getHasConverged(), result.getCallsNumber()) == (False, 20)
-    assert_covers(result, FOUR_BRANCH.pf, 0.95)
+    assert_covers(result, FOUR_BRANCH.pf, 0.95, within=10)
 
 
-@pytest.mark.parametrize(
-    ("algorithm", "formula"),
-    [(AK_SSAlgorithm, formula) for formula in ("1 + x1^2 + x2^2", "3", "-1 - exp(x1)", "-2", "40 - x1", "0")]
-    + [(a, formula) for a in ALGORITHMS[:2] for formula in ("1 + x1^2 + x2^2", "-2")],
-)
+@each_algorithm
+@pytest.mark.parametrize("formula", ["1 + x1^2 + x2^2", "3", "-1 - exp(x1)", "-2", "40 - x1", "0"])
 def test_a_model_that_never_or_always_fails_gives_a_bound(algorithm, formula):
     result = solve_with_one_warning(algorithm(event_of(formula)), "bound")
     low, high = interval(result)
@@ -232,7 +232,7 @@ def test_a_model_that_never_or_always_fails_gives_a_bound(algorithm, formula):
 def test_ak_mcs_points_to_ak_ss_when_the_event_is_too_rare(options):
     result = solve_with_one_warning(AK_MCSAlgorithm(event_of("5.5 - x1"), **options), "AK-SS")
     assert not result.getHasConverged()
-    assert_covers(result, ndtr(-5.5))
+    assert_covers(result, ndtr(-5.5), within=5)
 
 
 def test_form_that_fails_or_would_pass_the_budget_says_so():

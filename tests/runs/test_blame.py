@@ -39,7 +39,7 @@ def four_runs(function, executor=None, limit=np.inf):
 
 def answered(run):
     """Return the first input of each run that has its right output; and of each failed run."""
-    ledger = run._run.ledger
+    ledger = run._analysis.ledger
     right = ledger.usable[:, 0] & np.isclose(ledger.Y[:, 0], parabola(ledger.X.T))
     return ledger.X[right, 0].tolist(), ledger.X[ledger.crashed, 0].tolist()
 

@@ -121,7 +121,7 @@ class Promises(RuleBasedStateMachine):
 
     @invariant()
     def every_finished_run_is_there_once_with_its_own_output(self):
-        ledger, finished = self.run._run.ledger, [*self.told, *STATE["answered"]]
+        ledger, finished = self.run._analysis.ledger, [*self.told, *STATE["answered"]]
         rows = ledger.usable[:, 0]
         assert sorted(map(tuple, ledger.X[rows])) == sorted(finished)
         assert ledger.Y[rows, 0].tolist() == [self.model.value(x) for x in ledger.X[rows]]

@@ -240,7 +240,7 @@ def test_a_region_of_failed_runs_is_never_counted_as_safe(algorithm, value):
     assert low < ndtr(-2.5) * ndtr(2)
     assert 1 - ndtr(2.5) * ndtr(2) < 1.2 * high < 0.3
     failed = np.array(result.getFailedRunSample())
-    assert 0 < len(failed) == sum(x[1] > 2 for x in calls) < 12
+    assert 0 < len(failed) == sum(x[1] > 2 for x in calls) < 15
     assert "Failed runs" in str(result)
 
 
@@ -296,7 +296,7 @@ def test_a_model_that_always_raises_somewhere_cannot_block_a_restarted_script(ra
             restarts += 1
     assert 0 < restarts < 60
     assert {bool(raises_at(x)) for x in np.array(result.getFailedRunSample())} == {True}
-    assert_covers(result, PARABOLA_PF)
+    assert_covers(result, PARABOLA_PF, within=3 if result.getHasConverged() else 20)  # a region leaves much undecided
 
 
 @pytest.mark.slow

@@ -30,7 +30,7 @@ def external(path):
 
 
 def saved_outputs(path):
-    ledger = external(path)._run.ledger
+    ledger = external(path)._analysis.ledger
     return sorted(ledger.Y[ledger.usable])
 
 

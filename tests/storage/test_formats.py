@@ -8,24 +8,27 @@ from functools import cache
 from pathlib import Path
 
 import cases
+import numpy as np
+import openturns as ot
 import pytest
-from support import loaded_study, solve_quietly
+from support import PARABOLA, PARABOLA_PF, assert_right, assert_same_run, event_of, loaded_study, solve, solve_quietly
 
 import otak
+from otak.storage import codec, registry
+from otak.storage.cache import Cache
 
 ARCHIVES = sorted((Path(__file__).parents[1] / "fixtures").glob("archive_format_*.zip"))
-# The first and the last format resume every case. Those between resume the cases that are new in them, or that
-# a later format changed.
-RESUMED = {
-    2: ("guarding", "system", "formula", "modes", "verdict", "quantile", "curve", "fragility"),
-    3: ("formula", "modes", "verdict"),
-    4: ("finished", "formula", "verdict"),
-    5: ("verdict", "regime"),
-}
-CONVERGED = {1: ("in form", "guarding", "formula"), 2: ("modes", "curve"), 5: ("verdict",)}
 
 
-@pytest.fixture(scope="module", params=ARCHIVES, ids=lambda path: path.stem)
+def held(names):
+    """Return each archive with each of these cases that it holds."""
+    pairs = [
+        (path, name) for path in ARCHIVES for name in names if f"{name}.pickle" in zipfile.ZipFile(path).namelist()
+    ]
+    return pytest.mark.parametrize(("folder", "name"), pairs, indirect=["folder"], ids=lambda v: getattr(v, "stem", v))
+
+
+@pytest.fixture(scope="module")
 def folder(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp(f"{request.param.stem}-")
     zipfile.ZipFile(request.param).extractall(folder)
@@ -38,60 +41,114 @@ def study_in(folder):
 
 
 def expected(folder, name):
-    figures = json.loads((folder / "expected.json").read_text())[name]
-    if name == "fragility":
-        figures[-7:-5] = [0.0, 1.0]  # the importance factors: up to format 6, the given input had a share
-    return pytest.approx(figures, rel=1e-4, abs=1e-7, nan_ok=True)
+    return json.loads((folder / "expected.json").read_text())[name]
 
 
 def unpickled(folder, name):
-    if not (folder / f"{name}.pickle").exists():
-        pytest.skip("This case is newer than the format.")
     return pickle.loads((folder / f"{name}.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("name", cases.ALGORITHMS)
+def test_every_released_format_has_an_archive():
+    assert [path.stem for path in ARCHIVES] == [f"archive_format_{k}" for k in (1, 6, registry.FORMAT_VERSION)]
+
+
+@pytest.mark.slow
+@held(cases.ALGORITHMS)
 def test_results_come_back_from_studies_pickles_and_pickled_algorithms(folder, name):
-    filled = type(unpickled(folder, f"{name} result"))()
+    filled, figures = type(unpickled(folder, f"{name} result"))(), expected(folder, name)
     study_in(folder).fillObject(f"{name} result", filled)
-    for result in (filled, unpickled(folder, f"{name} result"), unpickled(folder, name).getResult()):
-        assert cases.figures(result) == expected(folder, name)
-    assert filled.drawLimitState().getDrawables()
+    last = len(figures) - 1 - {"quantile": 2, "curve": 4, "fragility": 4}.get(name, 0)
+    factors = slice(last - filled.getInputSample().getDimension(), last)
+    if name == "fragility":
+        figures[factors] = [0.0, 1.0]  # up to format 6, the given input had a share
+    again = pickle.loads(pickle.dumps(unpickled(folder, name)))
+    for result in (filled, unpickled(folder, f"{name} result"), unpickled(folder, name).getResult(), again.getResult()):
+        assert cases.figures(result) == pytest.approx(figures, rel=1e-4, abs=1e-7, nan_ok=True)
+    for drawing in (filled.drawLimitState, filled.drawProbabilityHistory, filled.drawOutputShares):
+        assert drawing().getDrawables()
+    assert filled.drawValidation().getGraph(0, 0).getDrawables()
 
 
-@pytest.mark.parametrize("name", cases.ALGORITHMS)
-def test_runs_go_on_alike_from_a_pickle_a_study_and_a_checkpoint(folder, name):
-    version = int(folder.name.split("-")[0].rpartition("_")[2])
-    if name not in RESUMED.get(version, cases.ALGORITHMS):
-        pytest.skip("Another format holds the same fields.")
+@pytest.mark.slow
+@held(cases.ALGORITHMS)
+def test_analyses_go_on_alike_from_a_pickle_a_study_and_a_checkpoint_and_then_converge(folder, name):
     make = cases.ALGORITHMS[name][0]
     pickled, loaded, resumed = unpickled(folder, name), make(), make()
     before, calls = pickled.getResult().getInputSample(), pickled.getResult().getCallsNumber()
     assert pickled.getMaximumCallsNumber() == cases.ALGORITHMS[name][1]
+    was_over = pickled.getResult().getHasConverged()
     loaded.load(study_in(folder), name)
     resumed.setCheckpoint(folder / f"{name}.xml")
-    results = []
+    samples = []
     for algorithm in (pickled, loaded, resumed):
-        algorithm.setMaximumCallsNumber(calls + 1)
-        results.append(solve_quietly(algorithm))
-    assert results[0].getInputSample()[: len(before)] == before
-    assert results[0].getInputSample() == results[1].getInputSample() == results[2].getInputSample()
-    if name in CONVERGED.get(version, ()):  # a whole run takes seconds
-        resumed.setMaximumCallsNumber(150)
-        assert solve_quietly(resumed).getHasConverged()
+        algorithm.setMaximumCallsNumber(calls + 2)
+        samples.append(solve_quietly(algorithm).getInputSample())
+    assert samples[0][: len(before)] == before
+    # A call may fill in a component at a known point, so it is the calls that must grow.
+    assert pickled.getResult().getCallsNumber() > calls or was_over
+    assert samples[0] == samples[1] == samples[2]
+    resumed.setCheckpoint(None)
+    resumed.setMaximumCallsNumber(200)
+    assert solve(resumed).getHasConverged()
 
 
-@pytest.mark.parametrize(
-    "name", ["waiting", "adaptive", "kriging", "validation", "function", "nataf", "sensitivity", "srom"]
-)
+@held(["waiting", "adaptive", "kriging", "validation", "function", "nataf", "sensitivity", "srom"])
 def test_every_other_public_object_comes_back_from_its_pickle(folder, name):
-    assert cases.figures(unpickled(folder, name)) == expected(folder, name)
+    assert cases.figures(unpickled(folder, name)) == pytest.approx(expected(folder, name), rel=1e-4, abs=1e-7)
 
 
-def test_an_adaptive_design_goes_on_from_its_pickle(folder):
-    search = unpickled(folder, "adaptive")
+@held(["adaptive"])
+def test_an_adaptive_design_goes_on_from_its_pickle(folder, name):
+    search = unpickled(folder, name)
     search.run(16)
     assert len(search.samples) == 16
+
+
+@held(["monte carlo"])
+def test_a_population_is_drawn_again_from_its_seed(folder, name):
+    algorithm = unpickled(folder, name)
+    result, population = algorithm.getResult(), algorithm.getMonteCarloSamples()
+    assert np.mean(np.array(result.getMetaModel()(population)) < 0) == pytest.approx(result.getProbabilityEstimate())
+
+
+def test_a_cache_is_only_read_by_the_code_that_wrote_it(monkeypatch):
+    text = codec.encode("test", Cache(otak.UFunction(3)))
+    assert codec.decode("test", text).value == otak.UFunction(3)
+    monkeypatch.setattr(codec, "code_stamp", lambda: "another version")
+    assert codec.decode("test", text).value is None
+
+
+@pytest.mark.slow
+def test_another_version_drops_the_fits_and_keeps_the_rest(monkeypatch):
+    algorithm = otak.AK_SSAlgorithm(event_of(PARABOLA), sim_budget=3)
+    result, saved = solve_quietly(algorithm), pickle.dumps(algorithm)
+    monkeypatch.setattr(codec, "code_stamp", lambda: "another version")
+    monkeypatch.setattr(codec, "_own_dataclass", None)  # none of the classes in a cache need still exist
+    later = pickle.loads(saved)
+    assert_same_run(later.getResult(), result)
+    assert later.getResult().getMetaModel()([1.0, 2.0]) == result.getMetaModel()([1.0, 2.0])
+    assert later.getResult().drawLimitState().getDrawables()
+    later.setMaximumCallsNumber(100)
+    assert_right(solve(later), PARABOLA_PF)
+
+
+@pytest.mark.slow
+def test_the_metamodel_of_hidden_modes_is_the_same_after_saving():
+    result = cases.stopped("modes").getResult()
+    assert "modes" in result.getSurrogateDescription()[0]
+    points = result.getInputSample()
+    assert np.allclose(pickle.loads(pickle.dumps(result)).getMetaModel()(points), result.getMetaModel()(points))
+
+
+def test_few_classes_are_file_format_and_none_is_a_part_of_the_strategy():
+    modules = {kind.__module__ for kind in registry._CLASSES.values()}
+    assert len(registry._CLASSES) <= 40
+    assert not [name for name in modules if name.split(".")[2:3] in (["strategy"], ["surrogates"], ["families"])]
+
+
+def test_a_native_formula_is_saved_without_a_pickle():
+    formula = ot.SymbolicFunction(["s", "t"], ["max(s, t)"])
+    assert codec.decode("test", codec.encode("test", formula))([1.0, 2.0]) == [2.0]
 
 
 def test_new_pickles_name_one_function_of_otak_and_no_class():

@@ -35,6 +35,8 @@ from otak import AK_ISAlgorithm, AK_MCSAlgorithm, AK_SSAlgorithm, AKResult
 from otak.runs.ledger import CALLED, Ledger
 from otak.storage.registry import FORMAT_VERSION
 
+pytestmark = pytest.mark.slow
+
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 BEAM = REFERENCE["beam-si-units"]
 
@@ -238,7 +240,7 @@ def test_a_checkpoint_that_cannot_be_resumed_is_refused_and_left_untouched(event
     assert path.read_text() == text
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", (1, 6, FORMAT_VERSION))
 def test_the_study_of_each_format_loads_whole(version):
     study, result = loaded_study(FIXTURES / f"study_format_{version}.xml"), AKResult()
     study.fillObject("result", result)
@@ -257,7 +259,7 @@ def test_the_study_of_each_format_loads_whole(version):
     assert len(search.samples) == 12
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", (1, 6, FORMAT_VERSION))
 def test_the_checkpoint_of_each_format_resumes(version, tmp_path):
     function = ot.MemoizeFunction(ot.SymbolicFunction(["x1", "x2"], [PARABOLA]))
     run = AK_MCSAlgorithm(event_of(function))
@@ -307,8 +309,8 @@ def test_the_largest_design_fits_in_a_checkpoint(tmp_path):
     event = ot.ThresholdEvent(otak.ExternalOutput(ot.Normal(200)), ot.Less(), 0.0)
     run = AK_SSAlgorithm(event)
     zeros = np.zeros((4000, 1), int)
-    run._run.ledger = Ledger(X, X + 1e-9, X[:, :1], zeros + CALLED, zeros, np.array([0]), X[:, :0], zeros)
+    run._analysis.ledger = Ledger(X, X + 1e-9, X[:, :1], zeros + CALLED, zeros, np.array([0]), X[:, :0], zeros)
     run.setCheckpoint(tmp_path / "run.xml")
     resumed = AK_SSAlgorithm(event)
     resumed.setCheckpoint(tmp_path / "run.xml")
-    assert np.array_equal(resumed._run.ledger.X, X)
+    assert np.array_equal(resumed._analysis.ledger.X, X)

@@ -1,1 +1,1 @@
-"""What a reliability run is for: a probability, a quantile or a curve. Each puts its own questions to one strategy."""
+"""What an analysis is for: a probability, a quantile or a curve. Each gives the one strategy its own limit states."""

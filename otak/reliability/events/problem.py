@@ -15,12 +15,10 @@ from otak.reliability.events.layout import Layout, lay_out
 from otak.reliability.events.system import Component, System
 from otak.runs.formula import Formula
 from otak.runs.models import Model, OpenTURNSModel
-from otak.storage.registry import saved_as
 
 MAX_OUTPUTS = 10_000
 
 
-@saved_as("problem")
 @dataclass(frozen=True, eq=False)
 class Problem:
     """What the algorithms need of an ``event`` on the random vector ``inputs``.
@@ -83,7 +81,7 @@ def system_of(logic: EventLogic, columns: Sequence[int], names: Sequence[str]) -
 
 
 def described(system: System, owner: Sequence[int]) -> dict[str, Any]:
-    """Name what a saved run must share with this system."""
+    """Name what a saved analysis must share with this system."""
     return {
         "threshold": tuple(component.threshold for component in system.components),
         "operator": tuple(component.operator for component in system.components),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
@@ -36,6 +36,16 @@ class Component:
         """The factor that makes output − threshold negative on failure."""
         return 1.0 if self.operator.startswith("Less") else -1.0
 
+    @property
+    def level(self) -> float:
+        """The greatest output that is on the lower side: the threshold itself, or the number just under it."""
+        is_tie_above = self.operator in ("Less", "GreaterOrEqual")
+        return float(np.nextafter(self.threshold, -np.inf)) if is_tie_above else self.threshold
+
+    def is_above(self, y: Array | float) -> Array:
+        """Flag the outputs on the upper side of the threshold; the operator says where a tie goes."""
+        return np.greater(y, self.level)
+
     def margin(self, y: Array) -> Array:
         """Return a value that is negative exactly where the component fails."""
         margin = self.sign * (y - self.threshold)
@@ -55,34 +65,21 @@ class System:
         """Reduce (m, components) values, negative on failure, to the system's (m,)."""
         return _combine(self.tree, values)
 
-    def decider(self, values: Array) -> Array:
-        """Return which component gives the system its value at each point."""
-        return (values == self.combine(values)[:, None]).argmax(axis=1)
+    def witnesses(self, margins: Array) -> set[int]:
+        """Return the fewest components that prove the state of a point, from its (components,) margins.
 
-    def overruled(self, index: int, value: float) -> System:
-        """Add a last component, whose output is positive where that of component ``index`` is ``value``."""
-        fails = self.components[index].margin(np.array(value)) < 0
-        added = Component(self.components[index].output, "Greater" if fails else "Less", 0.0)
-        return self._with(index, ("union" if fails else "intersection", (index, len(self.components))), added)
-
-    def switched(self, index: int) -> System:
-        """Let a twin take the place of component ``index`` where a switch is positive.
-
-        That adds three components: the twin, the switch being positive, and its being negative.
+        One failure proves that a union fails, and one component that holds proves that an intersection does.
         """
-        (twin, on, off), own = range(len(self.components), len(self.components) + 3), self.components[index]
-        # Where both fail, doubt about the switch is no doubt about the system.
-        either = tuple(("intersection", pair) for pair in ((index, off), (twin, on), (index, twin)))
-        sides = (Component(own.output, operator, 0.0) for operator in ("Greater", "Less"))
-        return self._with(index, ("union", either), own, *sides)
 
-    def _with(self, index: int, subtree: Tree, *added: Component) -> System:
-        def grafted(tree: Tree) -> Tree:
-            if not isinstance(tree, int):
-                return tree[0], tuple(map(grafted, tree[1]))
-            return subtree if tree == index else tree
+        def of(tree: Tree) -> set[int]:
+            if isinstance(tree, int):
+                return {tree}
+            values = np.array([_combine(branch, margins[None])[0] for branch in tree[1]])
+            deciding = int(values.argmin() if tree[0] == "union" else values.argmax())
+            is_enough = (values[deciding] < 0) == (tree[0] == "union")
+            return of(tree[1][deciding]) if is_enough else set().union(*map(of, tree[1]))
 
-        return replace(self, components=(*self.components, *added), tree=grafted(self.tree))
+        return of(self.tree)
 
     def margins(self, Y: Array) -> Array:
         """Return the (n, components) margins of the design's outputs; NaN where there is none."""
@@ -104,10 +101,10 @@ class System:
         """Return the (n,) states of the runs: −1 for failure, 1 for safety, NaN if a missing output could decide."""
         return missing_outputs.states(lambda margins, _: self.combine(margins), np.sign(self.margins(Y)), Y[:, :0])
 
-    def has_seen(self, Y: Array, side: float) -> bool:
-        """Tell whether enough components were seen to fail (side 1) or to hold (side −1) for the system to."""
-        extremes = side * np.nan_to_num(side * self.margins(Y), nan=1.0).min(axis=0, initial=1.0, keepdims=True)
-        return bool(side * self.combine(extremes)[0] < 0)
+    def has_seen(self, Y: Array, state: int) -> bool:
+        """Tell whether enough components for the system to be in this state have each been in it, in some run."""
+        extremes = state * np.nan_to_num(state * self.margins(Y), nan=-1.0).max(axis=0, initial=-1.0, keepdims=True)
+        return bool(state * self.combine(extremes)[0] > 0)
 
 
 def _combine(tree: Tree, values: Array) -> Array:
@@ -130,3 +127,18 @@ def build_event(system: System, inputs: ot.RandomVector, functions: Sequence[ot.
         return ot.RandomVector(join([build(branch) for branch in tree[1]]))
 
     return build(system.tree)
+
+
+def functions_of(system: System, event: ot.RandomVector) -> list[ot.Function]:
+    """Undo `build_event`."""
+    functions = {}
+
+    def collect(tree: Tree, event: ot.RandomVector) -> None:
+        if isinstance(tree, int):
+            functions[tree] = event.getFunction()
+            return
+        for branch, part in zip(tree[1], event.getImplementation().getEventCollection(), strict=True):
+            collect(branch, part)
+
+    collect(system.tree, event)
+    return [functions[index] for index in range(len(system.components))]

@@ -1,4 +1,4 @@
-"""The confidence interval: surrogate error, sampling error, and what failed runs leave undecided."""
+"""The confidence interval: surrogate error, sampling error, and what crashed runs leave undecided."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from otak._arguments import Array
+from otak.kriging.models import PLAUSIBLE
 from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.sampling.error import ErrorModel
-from otak.reliability.surrogates.interface import PLAUSIBLE
+from otak.reliability.surrogates.calibration import least_factor
 from otak.storage.registry import saved_as
 
 _SHIFTS = np.linspace(0, PLAUSIBLE, 31)
-_TAIL_DOUBT = 2.5
-_UNMET = (0.3, 0.5)  # standard deviations of log Pf, down and up, before any test
+_UNEXPLORED_LOG_STD = (0.3, 0.5)  # standard deviations of log Pf, down and up, before any test
 
 
 @saved_as("bounds")
@@ -24,8 +24,8 @@ class Bounds:
     """A probability with all that is needed for its interval at any level.
 
     ``lower`` and ``upper`` are the probabilities with the surrogate moved by each of `_SHIFTS`
-    standard deviations. ``undecided`` is the mass near failed runs that was counted as failing, then
-    as safe. ``unseen`` is the number of runs, if none failed (positive) or none held (negative).
+    standard deviations. ``undecided`` is the mass in the crash zone that was counted as failing, then
+    as safe. ``unseen`` is n if all n runs were safe, −n if all were failing, and 0 otherwise.
     If it ``is_complement``, all of these are about safety, which is then the rarer state.
     """
 
@@ -53,11 +53,11 @@ class Bounds:
         # A correction within the sampling error is left out, so that the estimate is that of the metamodel.
         centre = own + likely if abs(likely) > variation * own else own
         # Wide regions that are each unlikely to fail escape the shifts, but not the expected error.
-        tails = errors.distrust * max(sample.bias, 0) * _SHIFTS / 2
+        missed = errors.remaining_uncertainty * max(sample.net_misclassified, 0) * _SHIFTS / 2
         # The correction rests on the tails of a Gaussian error, which may be far too heavy.
-        unreal = -correction * np.expm1(-_TAIL_DOUBT * errors.distrust * _SHIFTS)
-        gained = np.hypot(errors.changes(sample, _SHIFTS) - correction, np.maximum(tails, -unreal))
-        lost = np.hypot(errors.changes(sample, -_SHIFTS) - correction, np.maximum(unreal, 0))
+        doubt = correction * np.minimum(least_factor(errors.remaining_uncertainty) * _SHIFTS, 1)
+        gained = np.hypot(errors.changes(sample, _SHIFTS) - correction, np.maximum(missed, -doubt))
+        lost = np.hypot(errors.changes(sample, -_SHIFTS) - correction, np.maximum(doubt, 0))
         lower, upper = np.clip(own + correction - lost, 0, centre), np.maximum(own + correction + gained, centre)
         return cls(float(min(scale * centre, 1.0)), variation if own else 0.0, scale * lower, scale * upper)
 
@@ -68,9 +68,11 @@ class Bounds:
         upper = p * np.exp(np.hypot(_log_ratio(self.upper, p), up * _SHIFTS))
         return replace(self, lower=lower, upper=upper) if p else self
 
-    def unguarded(self, distrust: float) -> Bounds:
-        """Widen for the regions that a run which was cut short may not have met yet."""
-        return self.widened(_UNMET[0] * distrust, _UNMET[1] * distrust)
+    def widened_for_unexplored_regions(self, remaining_uncertainty: float) -> Bounds:
+        """Widen for the regions that an analysis which was cut short may not have met yet."""
+        return self.widened(
+            _UNEXPLORED_LOG_STD[0] * remaining_uncertainty, _UNEXPLORED_LOG_STD[1] * remaining_uncertainty
+        )
 
     def reaching(self, low: float, high: float) -> Bounds:
         """Widen to hold these two probabilities."""
@@ -85,11 +87,11 @@ class Bounds:
         """Combine the independent errors in quadrature on a log scale, then add what is undecided."""
         z = float(ndtri((1 + level) / 2))
         low, high = (float(np.interp(z, _SHIFTS, curve)) for curve in (self.lower, self.upper))
-        p, noise = self.probability, z * self.coefficient_of_variation
+        p, sampling = self.probability, z * self.coefficient_of_variation
         if p > 0:
             stretch = max(1.0, z / PLAUSIBLE)
-            low = p * np.exp(-np.hypot(stretch * np.log(low / p), noise)) if low > 0 else 0.0
-            high = p * np.exp(min(np.hypot(stretch * np.log(high / p), noise), 100))
+            low = p * np.exp(-np.hypot(stretch * np.log(low / p), sampling)) if low > 0 else 0.0
+            high = p * np.exp(min(np.hypot(stretch * np.log(high / p), sampling), 100))
         if self.unseen:
             # The surrogate only extrapolates here; this bound on n runs with one outcome does not.
             bound = 1 - ((1 - level) / 2) ** (1 / abs(self.unseen))

@@ -1,4 +1,4 @@
-"""The final figures of a run, whether it converged or was cut short."""
+"""The final figures of an analysis, whether it converged or was cut short."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ from otak.reliability.sampling.error import ErrorModel
 from otak.reliability.sampling.estimator import Estimate
 from otak.reliability.sampling.mixture import Mixture
 from otak.reliability.sampling.population import Population
-from otak.reliability.strategy import overconfidence
-from otak.reliability.strategy.situation import Situation
-from otak.reliability.surrogates.interface import Complement
+from otak.reliability.strategy.precision import MAGNITUDE_ERROR
+from otak.reliability.strategy.situation import REFINEMENT, Situation
+from otak.reliability.surrogates.interface import Complement, RunState
 
 _FAILING_SIZE = 1000
-_USELESS_VARIATION = 0.5
+_SMALL_ERRORS = (0.6, 0.8)  # standard deviations of log Pf, down and up, in multiples of log(1 + tolerance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,31 +38,40 @@ class Conclusion:
 
 
 def conclude(now: Situation, reason: str) -> Conclusion:
-    """Estimate on the step's surrogate, with bounds as wide as the reason for stopping calls for."""
+    """Estimate on the iteration's surrogate, with bounds as wide as the reason for stopping calls for."""
     sampler, context, surrogate = now.sampler, now.context, now.surrogate
     found, population = now.estimate, now.population
     if found is None and reason not in (reasons.TOO_RARE, reasons.NEVER_FAILS, reasons.ALWAYS_FAILS):
         found, state = sampler.estimate(context, now.state)
         population = state if isinstance(state, Population) else None
-    if found is None or (population and found.coefficient_of_variation > _USELESS_VARIATION):
+    if found is None or (population and found.coefficient_of_variation > MAGNITUDE_ERROR):
         found = sampler.rare_event_estimate(context)
     bounds = Bounds.of(
         found.sample, ErrorModel.of(surrogate, found.sample), found.probability, found.coefficient_of_variation
     )
     if reason not in reasons.CONVERGED:
-        bounds = bounds.unguarded(surrogate.record.distrust)
+        bounds = bounds.widened_for_unexplored_regions(surrogate.calibration.remaining_uncertainty)
     elif now.rule.guarded:
-        bounds = bounds.widened(*overconfidence.leeway(now))
+        bounds = bounds.widened(*_allowance_for_small_errors(now))
     end = _completed(now, bounds, found, population)
     if reason == reasons.CLASSICAL_RULE and population is None and not end.bounds.is_complement:
-        return replace(end, simulated=now.sample.u[now.sample.score < 0])
+        return replace(end, simulated=now.sample.u[now.sample.signed_u < 0])
     return end
+
+
+def _allowance_for_small_errors(now: Situation) -> tuple[float, float]:
+    """Return the standard deviations of log Pf for the errors that are too small for the guard to dispute.
+
+    A model that the first fit got right, with no refinement, is not widened.
+    """
+    size = float(np.log1p(now.tolerance)) if now.spent[REFINEMENT] else 0.0
+    return _SMALL_ERRORS[0] * size, _SMALL_ERRORS[1] * size
 
 
 def _completed(now: Situation, bounds: Bounds, found: Estimate, population: Population | None) -> Conclusion:
     ledger, surrogate = now.ledger, now.surrogate
     undecided, runs = now.undecided, int(ledger.usable.any(axis=1).sum())
-    unseen = runs * (surrogate.has_seen(ledger, -1) - surrogate.has_seen(ledger, 1))
+    unseen = runs * (surrogate.has_seen(ledger, RunState.SAFE) - surrogate.has_seen(ledger, RunState.FAILING))
     bounds = replace(
         bounds,
         undecided=(undecided.probability, undecided.weights.sum() - undecided.probability),
@@ -73,11 +82,15 @@ def _completed(now: Situation, bounds: Bounds, found: Estimate, population: Popu
     return Conclusion(bounds, found, failing, population or failing)
 
 
-def in_haste(now: Situation) -> Conclusion:
-    """Conclude on the step's own candidates, when there is no time for the simulation."""
+def conclude_quickly(now: Situation) -> Conclusion:
+    """Conclude on the iteration's own candidates, when there is no time for the simulation."""
     sample, errors = now.sample, ErrorModel.of(now.surrogate, now.sample)
-    variation = np.hypot(sample.noise, np.linalg.norm(sample.weights[sample.score < 0]) / (sample.probability or 1))
-    bounds = Bounds.of(sample, errors, min(sample.probability, 1.0), float(variation)).unguarded(errors.distrust)
+    variation = np.hypot(
+        sample.sampling_variation, np.linalg.norm(sample.weights[sample.signed_u < 0]) / (sample.probability or 1)
+    )
+    bounds = Bounds.of(sample, errors, min(sample.probability, 1.0), float(variation)).widened_for_unexplored_regions(
+        errors.remaining_uncertainty
+    )
     return _completed(now, bounds, Estimate(sample.probability, 0.0, len(sample.u), sample), None)
 
 
@@ -89,10 +102,13 @@ def _failing_points(now: Situation, sample: Candidates) -> Array:
 
 
 def running_bounds(now: Situation) -> Bounds:
-    """Return the estimate of a step, cheaply."""
+    """Return the estimate of an iteration, cheaply."""
     sample = now.sample
-    if sample.noise and sample.probability:  # chains are too noisy to show progress
+    if sample.sampling_variation and sample.probability:  # chains are too noisy to show progress
         drawn = estimator.draw(now.surrogate, estimator.fitted_mixture([sample]), len(sample.u), now.context.rng(10))
         sample = drawn if drawn.probability > sample.probability / 4 else sample
     bounds = Bounds.of(sample, ErrorModel.of(now.surrogate, sample), min(sample.probability, 1.0), 0.0)
-    return replace(bounds.unguarded(now.surrogate.record.distrust), is_complement=isinstance(now.surrogate, Complement))
+    return replace(
+        bounds.widened_for_unexplored_regions(now.surrogate.calibration.remaining_uncertainty),
+        is_complement=isinstance(now.surrogate, Complement),
+    )

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import openturns as ot
 
 from otak._arguments import Array
@@ -14,11 +15,13 @@ from otak._threads import own_threads
 from otak.inputs.space import InputSpace
 from otak.kriging.validation import KrigingValidation
 from otak.reliability.results import sensitivity
+from otak.reliability.results.final_fits import FinalFits
 from otak.reliability.results.outcome import Outcome
 from otak.reliability.sampling.design_points import find_modes
 from otak.reliability.surrogates.components import ComponentSurrogate
 from otak.reliability.surrogates.formula import FormulaSurrogate
 from otak.storage import codec
+from otak.storage.cache import Cache
 from otak.storage.study import LONGEST_TEXT
 
 MOST_GRAPHS = 9
@@ -30,10 +33,15 @@ class Content:
 
     outcome: Outcome
     space: InputSpace
+    metamodels: Sequence[ot.Function]  # of the components
+
+    @cached_property
+    def fits(self) -> FinalFits:
+        return FinalFits.of(self.outcome, self.space)
 
     @cached_property
     def surrogate(self) -> ComponentSurrogate | FormulaSurrogate:
-        return self.outcome.surrogate(self.space)
+        return self.fits.surrogate(self.outcome, self.space)
 
     @property
     def failing(self) -> Array:
@@ -51,13 +59,25 @@ class Content:
 
     @cached_property
     def design_points(self) -> Array:
-        return find_modes(self.surrogate.mean, self.failing).design_points
+        """Those of the limit state that the estimate was made on, which a fit that is made again only comes near."""
+        surrogate = self.surrogate
+        # The metamodel of a code or a verdict is flat, so no search could follow its slope.
+        is_flat = isinstance(surrogate, ComponentSurrogate) and any(
+            m.model.has_constant_parts for m in surrogate.models
+        )
+        margin = self._saved_margin if self.outcome.fits.value is None and not is_flat else surrogate.mean
+        return find_modes(margin, self.failing).design_points
+
+    def _saved_margin(self, u: Array) -> Array:
+        system, X = self.outcome.system, self.space.locate(u).physical
+        margins = [one.margin(np.ravel(g(X))) for one, g in zip(system.components, self.metamodels, strict=True)]
+        return system.combine(np.column_stack(margins))
 
 
 def encoded(outcome: Outcome) -> str:
     """Write all of the outcome that can be pickled, and fits in a name."""
-    bare = outcome.without_surrogate()
-    for kept in (outcome, bare):
+    bare = replace(outcome, fits=Cache(), formula=None)
+    for kept in (outcome, replace(outcome, fits=Cache()), bare):
         with suppress(codec.HoldsPythonCode):
             if len(text := codec.encode("result", kept, allow_pickle=True)) <= LONGEST_TEXT:
                 return text
@@ -69,9 +89,7 @@ def validations(content: Content) -> list[KrigingValidation]:
     surrogate, system = content.surrogate, content.outcome.system
     names = [system.output_names[component.output] for component in system.components]
     if isinstance(surrogate, ComponentSurrogate):
-        pairs = [
-            [fit.warp.inverse(y) for y in (fit.process.y, fit.process.leave_one_out()[0])] for fit in surrogate.fits
-        ]
+        pairs = [list(one.choice.best.leave_one_out()) for one in surrogate.models]
     elif len(names) > MOST_GRAPHS:
         pairs, names = [[surrogate.observed, surrogate.left_out]], ["scaled margin"]
     else:

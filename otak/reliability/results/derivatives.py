@@ -14,7 +14,8 @@ from otak._arguments import Array
 from otak._interruption import poll
 from otak.inputs.marginals import REACH
 from otak.inputs.space import InputSpace, Points
-from otak.reliability.surrogates.interface import PLAUSIBLE, Surrogate
+from otak.kriging.models import PLAUSIBLE
+from otak.reliability.surrogates.interface import Surrogate
 
 _EDGE = 0.04  # the share of the probability, next to a bound, where the surrogate is only trusted on average
 
@@ -97,7 +98,9 @@ class Sample:
             return Derivative()
         crossings, speeds = self._crossings_along(k), -cdf_slopes / norm.pdf(knots)
         terms = crossings.weights * np.interp(self.z[crossings.rows, k], knots, speeds)
-        error = PLAUSIBLE * float(np.linalg.norm(terms))
+        # To see no crossing is no proof of none, so the error is at least what one more point could add.
+        one_more = np.abs(self.weights * np.interp(self.z[:, k], knots, speeds))[self.inside].mean()
+        error = PLAUSIBLE * float(np.hypot(np.linalg.norm(terms), one_more))
         return Derivative(float(terms.sum()), error, self.by_slices(k, knots, cdf_slopes).unit)
 
     def up_to_bounds(

@@ -12,12 +12,12 @@ from otak import _graphs
 from otak._arguments import Array
 from otak._graphs import BLACK, BLUE, GREY, ORANGE, PALE_BLUE, SKY, VERMILION
 from otak.inputs.marginals import Marginal
+from otak.kriging.models import CLASSICAL_U
 from otak.reliability.results.outcome import Outcome
 from otak.reliability.surrogates.interface import Surrogate
 
 _GRID_SIZE = 200
 _MOST_BARS = 12
-_BAND = 2.0
 
 
 def side_by_side(layouts: Sequence[ot.GridLayout]) -> ot.GridLayout:
@@ -134,7 +134,7 @@ def limit_state(surrogate: Surrogate, outcome: Outcome, axes: list[int], design_
     mesh = [coordinate.ravel() for coordinate in np.meshgrid(*ticks)]
     X = np.tile(anchor, (len(mesh[0]), 1))
     X[:, axes] = np.column_stack(mesh)
-    low, middle, high = (surrogate.shifted(space.at(X), shift) for shift in (-_BAND, 0.0, _BAND))
+    low, middle, high = (surrogate.shifted(space.at(X), shift) for shift in (-CLASSICAL_U, 0.0, CLASSICAL_U))
     if len(axes) == 1:
         graph = _margin_curve(ticks[0], low, middle, high, names[0])
         evaluated = np.column_stack([outcome.X[:, 0], surrogate.shifted(space.at(outcome.X), 0.0)])

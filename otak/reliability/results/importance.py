@@ -9,11 +9,12 @@ from scipy.stats import qmc
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace
+from otak.kriging.observations import NEGLIGIBLE
 from otak.reliability.results.content import Content
 from otak.reliability.sampling import estimator
 from otak.reliability.sampling.design_points import find_modes
 from otak.reliability.sampling.subset import SubsetSimulation
-from otak.reliability.surrogates.attribution import TIE, output_shares
+from otak.reliability.surrogates.attribution import output_shares
 from otak.reliability.surrogates.interface import Complement
 
 
@@ -67,13 +68,16 @@ def _moments(space: InputSpace, is_conditional: bool) -> tuple[Array, Array]:
 def of_outputs(content: Content) -> tuple[Array, tuple[str, ...]]:
     """Return the share of the failing points that each output decides, and the outputs' names."""
     outcome, points = content.outcome, content.space.locate(content.failing)
-    if (model := outcome.output_model) is not None and outcome.margin is not None:
+    if (on_outputs := content.fits.on_outputs(outcome, content.space)) is not None:
+        model = on_outputs.model
         outputs, spreads = model.outputs(model.mean(points)), model.outputs(model.observed).std(axis=0)
-        return output_shares(outcome.margin, outputs, points.physical, spreads, len(outputs)), outcome.simulator_names
+        return output_shares(
+            on_outputs.margin, outputs, points.physical, spreads, len(outputs)
+        ), outcome.simulator_names
     system, predicted = outcome.system, content.surrogate.outputs(points)
     margins = np.column_stack([one.margin(y) for one, y in zip(system.components, predicted.T, strict=True)])
     margins /= [np.nanmedian(np.unique(np.abs(seen))) for seen in system.margins(outcome.Y).T]
-    decides = np.isclose(margins, system.combine(margins)[:, None], rtol=TIE, atol=TIE)
+    decides = np.isclose(margins, system.combine(margins)[:, None], rtol=NEGLIGIBLE, atol=NEGLIGIBLE)
     shares = (decides / decides.sum(axis=1, keepdims=True)).mean(axis=0)
     columns = [component.output for component in system.components]
     return np.bincount(columns, shares, len(system.output_names)), system.output_names

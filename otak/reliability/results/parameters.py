@@ -19,7 +19,7 @@ REFUSALS = (RuntimeError, TypeError, ValueError)
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """A law with one parameter a ``step`` below its value, and a ``step`` above."""
+    """A law with one parameter a ``width`` below its value, and a ``width`` above."""
 
     below: ot.Distribution
     above: ot.Distribution

@@ -15,15 +15,16 @@ from otak._arguments import as_named_point, as_positive, as_sample
 from otak.inputs.conditional import conditioned
 from otak.inputs.space import InputSpace
 from otak.kriging import export
-from otak.kriging.fit import PHYSICAL
-from otak.kriging.selection import Recipe, prepare, update
+from otak.kriging.families.smooth import fit_values
+from otak.kriging.recipe import Recipe
 from otak.reliability import reasons
-from otak.reliability.events.system import build_event
+from otak.reliability.events.problem import Problem
+from otak.reliability.events.system import build_event, functions_of
 from otak.reliability.results import drawings, importance
 from otak.reliability.results.content import MOST_GRAPHS, Content, encoded, placeholders, validations
 from otak.reliability.results.outcome import Outcome
 from otak.reliability.surrogates.components import ComponentSurrogate
-from otak.storage import codec
+from otak.storage import codec, migrations
 from otak.storage.registry import blank, name_of, saved_as
 
 
@@ -64,7 +65,10 @@ class AKResult(ot.ProbabilitySimulationResult):
             space = InputSpace(law, as_in_format_1=outcome.as_in_format_1)
             if getattr(curve := outcome.details, "given", None) is not None:
                 space = conditioned(replace(space, given=(curve.given, curve.values)), curve.shown)
-            self._decoded = text, Content(outcome, space)
+            functions = functions_of(outcome.system, self.getEvent())
+            if codec.version_of(text) == 6:
+                functions = list(map(migrations.evaluable, functions))
+            self._decoded = text, Content(outcome, space, functions)
         return self._decoded[1]
 
     @property
@@ -107,15 +111,15 @@ class AKResult(ot.ProbabilitySimulationResult):
         return float(ndtri(bounds.probability) if bounds.is_complement else -ndtri(bounds.probability))
 
     def getHasConverged(self) -> bool:
-        """Tell whether the run met its stopping rule, rather than a limit or a dead end."""
+        """Tell whether the analysis met its stopping rule, rather than a limit or a dead end."""
         return self._outcome.converged
 
     def getStopReason(self) -> str:
-        """Say why the run ended."""
+        """Say why the analysis ended."""
         return self._outcome.reason
 
     def getDiagnosis(self) -> ot.Description:
-        """Say what the runs showed (modes, noise, rounding, a jump), and what a run that was cut short still needs."""
+        """Say what the runs showed (modes, noise, rounding, a jump), and whether few have failed so far."""
         return ot.Description(list(self._outcome.diagnosis))
 
     def getCallsNumber(self) -> int:
@@ -155,9 +159,9 @@ class AKResult(ot.ProbabilitySimulationResult):
     def getMetaModel(self) -> ot.Function:
         """Return the surrogate, from physical inputs to the physical output; a system has one per component."""
         outcome = self._outcome
-        if not outcome.has_surrogate and outcome.descriptions and len(outcome.system.components) == 1:
-            return self.getEvent().getFunction()  # the study could keep what otak could not
-        functions = outcome.metamodels(self._content.space)
+        if not outcome.has_surrogate:
+            raise RuntimeError("This result holds no surrogate: too few runs succeeded.")
+        functions = self._content.metamodels
         return functions[0] if len(functions) == 1 else ot.AggregatedFunction(functions)
 
     def getProbabilityHistory(self) -> ot.Sample:
@@ -311,13 +315,13 @@ def written_bound(low: float, high: float) -> str:
 
 
 def make_result(
-    kind: type[AKResult], outcome: Outcome, space: InputSpace, event: Any, inputs: ot.RandomVector
+    kind: type[AKResult], outcome: Outcome, space: InputSpace, problem: Problem, metamodels: list[ot.Function] | None
 ) -> AKResult:
-    """Wrap an outcome, with ``event`` rebuilt on its surrogate."""
+    """Wrap an outcome, with the problem's event rebuilt on the components' ``metamodels``."""
     result, bounds = kind.__new__(kind), outcome.bounds
-    functions = outcome.metamodels(space) if outcome.has_surrogate else placeholders(outcome)
-    surrogate_event = ot.RandomVector(build_event(outcome.system, inputs, functions))
-    surrogate_event.setName(event.getName())
+    functions = metamodels or placeholders(outcome)
+    surrogate_event = ot.RandomVector(build_event(outcome.system, problem.inputs, functions))
+    surrogate_event.setName(problem.event.getName())
     variance = (bounds.probability * bounds.coefficient_of_variation) ** 2
     ot.ProbabilitySimulationResult.__init__(  # OpenTURNS 1.28 deprecates the setters
         result, surrogate_event, bounds.failure_probability, variance, max(1, outcome.sample_size), 1
@@ -325,7 +329,7 @@ def make_result(
     result.setTimeDuration(outcome.duration)
     text = encoded(outcome)
     ot.ProbabilitySimulationResult.setName(result, text)
-    result._decoded = text, Content(outcome, space)
+    result._decoded = text, Content(outcome, space, functions)
     return result
 
 
@@ -337,14 +341,15 @@ def content_of(result: AKResult) -> Content:
 def kriging_model(result: AKResult) -> ot.KrigingResult:
     """Return the surrogate in the form that otak 0.1 gave, refitted where that form cannot express it."""
     content = content_of(result)
-    fit = content.surrogate.fits[0] if isinstance(content.surrogate, ComponentSurrogate) else None
     if len(content.outcome.system.components) > 1:
         raise ValueError("A system has one surrogate per component: use getResult().getMetaModel().")
-    is_plain = fit and (fit.coordinates, fit.warp.name, fit.process.shrinkage) == (PHYSICAL, "none", 0)
-    if fit is None or not is_plain or fit.axes is not None or fit.sharpened or fit.switch:
-        X, y = np.array(result.getInputSample()), np.ravel(result.getOutputSample())
-        recipe = Recipe(noise=(fit.noise_variance if fit else 0) or None)
-        fit = update(recipe, prepare(recipe, {PHYSICAL: X[np.isfinite(y)]}, y[np.isfinite(y)])).best
-    kriging = export.kriging_result(fit.process)
+    own = content.surrogate.models[0] if isinstance(content.surrogate, ComponentSurrogate) else None
+    if own is not None and own.full.response.is_plain_kriging:
+        process = own.full.response.process
+    else:
+        X, y = content.outcome.X, content.outcome.Y[:, 0]
+        noise = own.choice.best.noise_variance if own else 0.0
+        process = fit_values(Recipe(noise=noise or None), X[np.isfinite(y)], y[np.isfinite(y)])
+    kriging = export.kriging_result(process)
     kriging.setMetaModel(result.getMetaModel())
     return kriging

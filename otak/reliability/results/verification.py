@@ -8,22 +8,22 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from otak._arguments import Array
+from otak.kriging.models import PLAUSIBLE
 from otak.learning.resampling import systematic_sample
 from otak.reliability import reasons
 from otak.reliability.results.outcome import Outcome
 from otak.reliability.sampling import estimator
 from otak.reliability.sampling.mixture import Mixture
 from otak.reliability.sampling.subset import SubsetSimulation
-from otak.reliability.surrogates.interface import PLAUSIBLE, Surrogate
+from otak.reliability.surrogates.interface import Surrogate
 from otak.storage.registry import saved_as
 
 _DEFENSIVE_SHARE = 0.3
-_STAGE_SIZE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """The independent estimate, the run's outcome in its light, and what to warn of."""
+    """The independent estimate, the outcome in its light, and what to warn of."""
 
     probability: float
     variance: float
@@ -42,11 +42,11 @@ class Check:
     u: Array
     ratios: Array
     stage_weights: Array
-    score: Array
+    signed_u: Array
 
     def judge(self, outcome: Outcome, states: Array, tolerance: float) -> Verdict:
         """Estimate from the runs' (n,) states, negative on failure. An undecided one, NaN, counts as a failure."""
-        predicted, bounds, undecided = self.score < 0, outcome.bounds, np.isnan(states)
+        predicted, bounds, undecided = self.signed_u < 0, outcome.bounds, np.isnan(states)
         fails = (undecided | (states < 0)) != bounds.is_complement
         terms = self.ratios * fails
         probability = float(min(terms.mean(), 1.0))
@@ -54,7 +54,7 @@ class Check:
         # A few points that all fail show no scatter, though the next might not.
         variance += float(fails.all()) * _DEFENSIVE_SHARE * probability**2 / len(terms)
         deviation, (low, high) = np.sqrt(variance), bounds.own_interval(0.99)
-        refuted = np.mean(self.ratios * ((np.abs(self.score) > PLAUSIBLE) & (fails != predicted) & ~undecided))
+        refuted = np.mean(self.ratios * ((np.abs(self.signed_u) > PLAUSIBLE) & (fails != predicted) & ~undecided))
         disagrees = probability > 0 and not low - 3 * deviation <= probability <= high + 3 * deviation
         reason, warning = outcome.reason, ""
         if undecided.any():
@@ -77,9 +77,9 @@ class Check:
 
 def plan(surrogate: Surrogate, count: int, rng: np.random.Generator) -> Check:
     """Draw points in proportion to P[failure]·density, and a defensive share that ignores the surrogate."""
-    dimension, size = surrogate.space.dimension, max(_STAGE_SIZE, 50 * count)
+    dimension, size = surrogate.space.dimension, max(estimator.FEWEST_BLOCKS * estimator.BLOCK_SIZE, 50 * count)
     pilot = estimator.plausible_sample(surrogate, SubsetSimulation(), rng)
-    probability = float(np.clip(pilot.weights @ ndtr(-pilot.score), 1e-12, 0.5))
+    probability = float(np.clip(pilot.weights @ ndtr(-pilot.signed_u), 1e-12, 0.5))
     wide = Mixture.wide(dimension, max(1.0, -float(ndtri(probability))))
     reached = pilot.probability > 0
     stage = estimator.draw(
@@ -89,7 +89,7 @@ def plan(surrogate: Surrogate, count: int, rng: np.random.Generator) -> Check:
         rng,
         False,
     )
-    likely = stage.weights * ndtr(-stage.score) * (stage.score < PLAUSIBLE)
+    likely = stage.weights * ndtr(-stage.signed_u) * (stage.signed_u < PLAUSIBLE)
     # Flat out to where the tail is as rare as the event, so that a missed region there is hit with
     # a weight of the order of the answer; and never zero, so that the mean is exact.
     radius = np.linalg.norm(stage.u, axis=1)
@@ -101,4 +101,4 @@ def plan(surrogate: Surrogate, count: int, rng: np.random.Generator) -> Check:
     chances += (1 - _DEFENSIVE_SHARE) * likely / likely.sum() if likely.any() else 0
     chances /= chances.sum()
     rows = np.repeat(*systematic_sample(chances, count, rng.random()))
-    return Check(stage.u[rows], stage.weights[rows] / chances[rows], stage.weights[rows], stage.score[rows])
+    return Check(stage.u[rows], stage.weights[rows] / chances[rows], stage.weights[rows], stage.signed_u[rows])

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from otak._arguments import Array
+from otak.kriging.kernels import DIFFERENCE_STEP
+from otak.reliability.sampling.mixture import MOST_CENTRES
 from otak.reliability.sampling.subset import Function
 
-_MOST_SEARCHES = 12
 _NEGLIGIBLE_SHARE = 0.005
-_STEP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ def find_modes(margin: Function, failing: Array) -> Modes:
     shares: list[float] = []
     flags: list[bool] = []
     left = failing
-    while len(left) > _NEGLIGIBLE_SHARE * len(failing) and len(centres) < _MOST_SEARCHES:
+    while len(left) > _NEGLIGIBLE_SHARE * len(failing) and len(centres) < MOST_CENTRES:
         start = left[np.linalg.norm(left, axis=1).argmin()]
         found = nearest_on_limit_state(margin, start)
         is_new = not any(covers(centre, found[None], 0.3)[0] for centre in centres)
@@ -60,10 +60,10 @@ def covers(centre: Array, u: Array, slack: float = 1.0) -> Array:
 
 def nearest_on_limit_state(margin: Function, start: Array) -> Array:
     """Return the point of {margin = 0} nearest the origin, from ``start``; ``start`` if the search fails."""
-    offsets = _STEP * np.vstack([np.eye(len(start)), -np.eye(len(start))])
+    offsets = DIFFERENCE_STEP * np.vstack([np.eye(len(start)), -np.eye(len(start))])
 
     def slope(u: Array) -> Array:
-        return np.subtract(*np.split(margin(u + offsets), 2)) / (2 * _STEP)
+        return np.subtract(*np.split(margin(u + offsets), 2)) / (2 * DIFFERENCE_STEP)
 
     unit = np.linalg.norm(slope(start))
     if unit == 0:

@@ -1,8 +1,18 @@
-"""The error that a surrogate leaves on the probability.
+"""The error that a surrogate leaves on the failure probability.
 
-Along the limit state, the surrogate's error has a part that all points share, which moves the probability, and a
-part that changes from point to point, which mostly cancels. How large the first is, the surrogate's own correlation
-says, but only the runs that tested it can vouch for that.
+Write U(x) for the signed U, negative where the surrogate predicts failure. The true margin, in standard deviations, is
+taken to be
+
+    U(x) + bias + shared · Z + local · ε(x),
+
+where Z is one standard normal variable for the whole limit state, and the ε(x) are independent ones. Z moves the
+probability, while the ε(x) mostly cancel. Given Z, the probability is thus
+
+    P(Z) = E[Φ(−(U(X) + bias + shared · Z) / local)].
+
+``shared`` is the root of the mean correlation of the surrogate's errors along the limit state. That is the surrogate's
+own opinion, so it counts only as far as later runs have tested it. With s the `Calibration.remaining_uncertainty`,
+which falls from 1 towards 0, ``shared`` is at least 0.6 s, and local² = (1 − s²)(1 − shared²).
 """
 
 from __future__ import annotations
@@ -13,66 +23,81 @@ import numpy as np
 from scipy.special import ndtr
 
 from otak._arguments import Array
+from otak.kriging.models import PLAUSIBLE
 from otak.learning.resampling import systematic_sample
 from otak.reliability.sampling.candidates import Candidates
-from otak.reliability.surrogates.interface import PLAUSIBLE, Surrogate
+from otak.reliability.surrogates.calibration import least_factor
+from otak.reliability.surrogates.interface import Surrogate
 
-_UNTESTED_COHERENCE = (0.6, 0.35)  # of a surrogate's error, and of noise, for which it is the statistics of a mean
-_REAL_TAILS = 0.4  # the share of the surrogate's own variance that turns out to add to the probability
+# The floor of ``shared`` before any test: for an error of the surrogate, and for noise, whose mean alone is shared.
+_LEAST_SHARED = (0.6, 0.35)
+# Kriging's tails are heavier than its real errors, so only this empirical share of its variance corrects an estimate.
+_CORRECTING_SHARE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
-    """In standard deviations: ``shared`` and ``local`` are the two parts, and ``drift`` the mean that tests showed.
+    """``shared``, ``local`` and ``bias`` are as above, in standard deviations.
 
-    ``scatter`` is the share of the variance that is the model's own noise.
+    ``remaining_uncertainty`` is that of `Calibration`: 1 before any test, and falling with them. ``noise_share`` is
+    the share of the variance that is noise of the simulator.
     """
 
     shared: float = 1.0
     local: float = 0.0
-    drift: float = 0.0
-    distrust: float = 1.0
-    scatter: float = 0.0
+    bias: float = 0.0
+    remaining_uncertainty: float = 1.0
+    noise_share: float = 0.0
 
     @classmethod
     def of(cls, surrogate: Surrogate, sample: Candidates) -> ErrorModel:
-        record = surrogate.record
-        coherence, scatter = _coherence(surrogate, sample)
-        shared = max(coherence, np.interp(scatter, [0, 1], _UNTESTED_COHERENCE) * record.distrust)
-        local = np.sqrt((1 - record.distrust**2) * max(1 - shared**2, 0))
-        return cls(float(np.hypot(shared, record.drift / 2)), float(local), record.drift, record.distrust, scatter)
+        bias, remaining_uncertainty = surrogate.calibration.bias, surrogate.calibration.remaining_uncertainty
+        correlation, noise_share = _along_limit_state(surrogate, sample)
+        shared = max(np.sqrt(correlation), np.interp(noise_share, [0, 1], _LEAST_SHARED) * remaining_uncertainty)
+        local = np.sqrt((1 - remaining_uncertainty**2) * max(1 - shared**2, 0))
+        # The bias is itself only known to about half its size.
+        return cls(float(np.hypot(shared, bias / 2)), float(local), bias, remaining_uncertainty, noise_share)
 
     def changes(self, sample: Candidates, deviations: Array) -> Array:
-        """Return what the probability gains if the shared error is each of these, towards failure."""
-        near = sample.where(np.abs(sample.score) < PLAUSIBLE)
-        chances = ndtr((self.shared * deviations[:, None] - self.drift - near.score) / max(self.local, 0.05))
-        return (chances - (near.score < 0)) @ near.weights
+        """Return P(−z) less the surrogate's own probability, for each z of ``deviations``."""
+        edges, masses = sample.histogram
+        middles = (edges[1:] + edges[:-1]) / 2
+        chances = ndtr((self.shared * deviations[:, None] - self.bias - middles) / max(self.local, 0.05))
+        return (chances - (middles < 0)) @ masses
 
     def correction(self, sample: Candidates) -> float:
-        """Return what the local errors would add to the probability, since they do not cancel in a tail."""
+        """Return P(0) less the surrogate's probability: in a tail, more points err into failure than out of it."""
         return float(self.changes(sample, np.zeros(1))[0]) if self.local else 0.0
 
     def likely_correction(self, sample: Candidates) -> float:
-        """Return the same for an estimate. Noise adds in full, but Kriging's doubt overstates what fails."""
-        share = self.scatter + _REAL_TAILS * (1 - self.scatter)
+        """Return the part of `correction` that is added to an estimate: all that noise gives, and less of the rest."""
+        share = self.noise_share + _CORRECTING_SHARE * (1 - self.noise_share)
         likely, own = replace(self, local=self.local * np.sqrt(share)).correction(sample), sample.probability
         if not 0 < own < likely:
             return likely
-        # More than the probability itself comes from far in those tails, which takes many tests to believe.
-        return float(own * (likely / own) ** (1 - min(1, 2 * self.distrust) * (1 - self.scatter)))
+        # More than the probability itself comes from far in the Gaussian tails, which takes many tests to believe.
+        return float(own * (likely / own) ** (1 - least_factor(self.remaining_uncertainty) * (1 - self.noise_share)))
 
     def root_mean_square(self, sample: Candidates) -> float:
-        # For a Gaussian error, the standard deviation is √(π/2) times the mean absolute value.
-        return float(np.hypot(np.sqrt(np.pi / 2) * self.shared * sample.doubt.sum(), self.distrust * sample.bias))
+        """Return the root mean square error of the probability.
+
+        If all errors were shared, its mean absolute value would be the expected misclassified probability E[Φ(−|U|)]
+        (Wang and Shafieezadeh 2019), and its standard deviation √(π/2) times that. To this is added the net
+        misclassified probability, for as long as tests have not shown whether it is real.
+        """
+        from_shared = np.sqrt(np.pi / 2) * self.shared * sample.misclassified.sum()
+        return float(np.hypot(from_shared, self.remaining_uncertainty * sample.net_misclassified))
 
 
-def _coherence(surrogate: Surrogate, sample: Candidates) -> tuple[float, float]:
-    """Return the root of the mean correlation of the errors along the limit state, and the share of noise in them."""
-    weights = sample.weights * np.exp(-0.5 * np.minimum(sample.score**2, 1e3)) * (np.abs(sample.score) < PLAUSIBLE)
+def _along_limit_state(surrogate: Surrogate, sample: Candidates) -> tuple[float, float]:
+    """Return the mean correlation of the errors between points near the limit state, and the share of noise in them."""
+    weights = (
+        sample.weights * np.exp(-0.5 * np.minimum(sample.signed_u**2, 1e3)) * (np.abs(sample.signed_u) < PLAUSIBLE)
+    )
     if not weights.any():
         return 1.0, 0.0
-    rows, counts = systematic_sample(weights, 150)
-    everyone = np.arange(len(rows))
-    found, shares = surrogate.predict(surrogate.space.locate(sample.u[rows])), counts / counts.sum()
-    coherence = np.sqrt(np.clip(shares @ found.correlation(everyone, everyone) @ shares, 0, 1))
-    return float(coherence), float(shares @ (found.scatter + np.zeros(len(rows))))
+    rows, counts = systematic_sample(weights, 100)
+    everyone, shares = np.arange(len(rows)), counts / counts.sum()
+    found = surrogate.predict(surrogate.space.locate(sample.u[rows]))
+    correlation = np.clip(shares @ found.correlation(everyone, everyone) @ shares, 0, 1)
+    return float(correlation), float(shares @ (found.noise_share + np.zeros(len(rows))))

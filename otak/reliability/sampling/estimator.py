@@ -9,20 +9,18 @@ import numpy as np
 
 from otak._arguments import Array
 from otak._interruption import poll
+from otak.kriging.models import PLAUSIBLE
 from otak.learning.resampling import systematic_sample
 from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.sampling.mixture import Mixture
 from otak.reliability.sampling.subset import SubsetSimulation
-from otak.reliability.surrogates.interface import PLAUSIBLE, Surrogate
+from otak.reliability.surrogates.interface import Surrogate
 
-_PILOT_SIZE = 6000
-_BLOCK_SIZE = 20_000
-_FEWEST_POINTS = 60_000
-_KEPT_SIZE = 20_000
-_MAX_SIZE = 20_000_000
+BLOCK_SIZE = 10_000  # points that are drawn and predicted at once
+MAX_SAMPLE_SIZE = 20_000_000
+FEWEST_BLOCKS = 6  # independent ones, for an estimate and its variance
+
 _WORST_RELATIVE_VARIANCE = 300  # per point; beyond it the weights' own variance is not to be trusted
-_REPLICATE_SIZE = 10_000
-_FEWEST_REPLICATES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +44,7 @@ class Estimate:
 def plausible_sample(surrogate: Surrogate, subsets: SubsetSimulation, rng: np.random.Generator) -> Candidates:
     """Sample the domain where failure is plausible; if it is out of reach, the nearest level to it."""
     level = subsets.descend(surrogate.pessimistic, surrogate.space, rng)
-    return Candidates(level.u, level.weights, surrogate.score(level.u), level.noise)
+    return Candidates(level.u, level.weights, surrogate.signed_u(level.u), level.sampling_variation)
 
 
 def estimate(surrogate: Surrogate, subsets: SubsetSimulation, target: float, rng: np.random.Generator) -> Estimate:
@@ -60,14 +58,14 @@ def estimate(surrogate: Surrogate, subsets: SubsetSimulation, target: float, rng
     if failing.estimate == 0:
         return Estimate(0.0, 0.0, subsets.size, plausible)
     mixture = adapted_mixture(
-        surrogate, [plausible, Candidates(failing.u, failing.weights, surrogate.score(failing.u))], rng
+        surrogate, [plausible, Candidates(failing.u, failing.weights, surrogate.signed_u(failing.u))], rng
     )
     found = _by_importance(surrogate, mixture, target, rng)
     if found is None:  # round components are wasted on a thin domain
         pilot = Candidates(failing.u, failing.weights, failing.values)
         for _ in range(3):
-            mixture = Mixture.fitted(pilot.u, pilot.weights * (pilot.score < 0), is_round=False)
-            pilot = drawn if (drawn := draw(surrogate, mixture, _BLOCK_SIZE, rng)).probability else pilot
+            mixture = Mixture.fitted(pilot.u, pilot.weights * (pilot.signed_u < 0), is_round=False)
+            pilot = drawn if (drawn := draw(surrogate, mixture, 2 * BLOCK_SIZE, rng)).probability else pilot
         found = _by_importance(surrogate, mixture, target, rng)
     # Subset simulation is noisy, but not by a factor of four: so low an estimate has missed mass.
     if found is not None and found.probability > failing.estimate / 4:
@@ -81,37 +79,41 @@ def draw(
     """Draw ``count`` weighted points from ``mixture``, and keep those where failure is plausible, or all."""
     u, ratios = mixture.draw(count, rng)
     poll()
-    score = surrogate.score(u)
-    matters = score < PLAUSIBLE if only_plausible else np.ones(count, dtype=bool)
-    return Candidates(u[matters], ratios[matters] * surrogate.space.ratios(u[matters]) / count, score[matters])
+    signed_u = surrogate.signed_u(u)
+    matters = signed_u < PLAUSIBLE if only_plausible else np.ones(count, dtype=bool)
+    return Candidates(u[matters], ratios[matters] * surrogate.space.ratios(u[matters]) / count, signed_u[matters])
 
 
 def adapted_mixture(surrogate: Surrogate, pilots: list[Candidates], rng: np.random.Generator) -> Mixture:
     """Fit a density to the pilots, then again with what its wide part finds."""
     mixture = fitted_mixture(pilots)
-    return fitted_mixture([*pilots, draw(surrogate, mixture, _PILOT_SIZE, rng)])
+    return fitted_mixture([*pilots, draw(surrogate, mixture, BLOCK_SIZE // 2, rng)])
 
 
 def fitted_mixture(pilots: list[Candidates]) -> Mixture:
-    """Fit a density to the failing and the doubtful points."""
+    """Fit a density to the points that fail, and those whose sign is in doubt."""
     pilot = Candidates.joined(pilots)
-    return Mixture.fitted(pilot.u, pilot.weights * (pilot.score < 0) + 5 * pilot.doubt)
+    return Mixture.fitted(pilot.u, pilot.weights * (pilot.signed_u < 0) + 5 * pilot.misclassified)
 
 
 def _by_importance(surrogate: Surrogate, mixture: Mixture, target: float, rng: np.random.Generator) -> Estimate | None:
-    fewest = _BLOCK_SIZE if surrogate.space.is_weighted else _FEWEST_POINTS  # a density can be slow
-    size, needed, total, squares = 0, fewest, 0.0, 0.0
+    fewest = BLOCK_SIZE * (2 if surrogate.space.is_weighted else FEWEST_BLOCKS)  # a density can be slow
+    size, needed, total, squares = 0, float(fewest), 0.0, 0.0
     kept: list[Candidates] = []
-    while size < min(needed, _MAX_SIZE):
-        block = draw(surrogate, mixture, _BLOCK_SIZE, rng)
-        ratios = block.weights[block.score < 0] * _BLOCK_SIZE
-        size, total, squares = size + _BLOCK_SIZE, total + ratios.sum(), squares + ratios @ ratios
-        if sum(len(part.u) for part in kept) < _KEPT_SIZE:
-            kept.append(block)
+    while size < min(needed, MAX_SAMPLE_SIZE):
+        if sum(len(part.u) for part in kept) < BLOCK_SIZE:
+            kept.append(block := draw(surrogate, mixture, BLOCK_SIZE, rng))
+            ratios = block.weights[block.signed_u < 0] * BLOCK_SIZE
+        else:  # the other points only count by their sign, which needs no standard deviation
+            poll()
+            u, ratios = mixture.draw(BLOCK_SIZE, rng)
+            fails = surrogate.mean(u) < 0
+            ratios = ratios[fails] * surrogate.space.ratios(u[fails])
+        size, total, squares = size + BLOCK_SIZE, total + ratios.sum(), squares + ratios @ ratios
         relative_variance = size * squares / total**2 - 1 if total > 0 else np.inf
-        if relative_variance > _WORST_RELATIVE_VARIANCE:
+        if size >= fewest / 3 and relative_variance > _WORST_RELATIVE_VARIANCE:
             return None
-        needed = max(fewest, int(np.ceil(relative_variance / target**2)))
+        needed = max(fewest, relative_variance / target**2)
     probability = total / size
     variance = max(relative_variance, 0.0) * probability**2 / size
     return Estimate(min(probability, 1.0), variance, size, Candidates.joined(kept, 1 / len(kept)))
@@ -124,16 +126,16 @@ def _by_replicates(
     target: float,
     rng: np.random.Generator,
 ) -> Estimate:
-    subsets = replace(subsets, size=max(subsets.size, _REPLICATE_SIZE))
+    subsets = replace(subsets, size=max(subsets.size, BLOCK_SIZE))
     levels = [[threshold for threshold in stratum if threshold > 0] for stratum in thresholds]
     cost = subsets.size * sum(len(stratum) + 1 for stratum in levels)
     found: list[float] = []
     while True:
         level = subsets.descend(surrogate.mean, surrogate.space, rng, levels)
         found.append(level.estimate)
-        if len(found) >= _FEWEST_REPLICATES:
+        if len(found) >= FEWEST_BLOCKS:
             mean, variance = float(np.mean(found)), float(np.var(found, ddof=1) / len(found))
-            if variance <= (target * mean) ** 2 or cost * len(found) >= _MAX_SIZE:
+            if variance <= (target * mean) ** 2 or cost * len(found) >= MAX_SAMPLE_SIZE:
                 return Estimate(mean, variance, cost * len(found), Candidates(level.u, level.weights, level.values))
 
 
@@ -141,6 +143,7 @@ def failing_points(sample: Candidates, count: int) -> Array:
     """Return ``count`` equally likely failing points, or none if the sample has none."""
     if sample.probability == 0:
         return sample.u[:0]
-    failing = sample.where(sample.score < 0)
+    # Shuffled, or evenly spaced draws from chains that are stored step by step would all hit the same few chains.
+    failing = sample.where(np.random.default_rng(0).permutation(np.flatnonzero(sample.signed_u < 0)))
     rows, repeats = systematic_sample(failing.weights, min(count, len(failing.u)))
     return np.repeat(failing.u[rows], repeats, axis=0)

@@ -10,13 +10,11 @@ from scipy.spatial.distance import cdist
 
 from otak._arguments import Array
 from otak.learning.resampling import systematic_sample
-from otak.storage.registry import saved_as
 
 _DEFENSIVE_SHARE = 0.15
-_MOST_CLUSTERS = 16
+MOST_CENTRES = 16
 
 
-@saved_as("mixture")
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """``centres`` (k, d), with (k,) standard deviations ``widths`` and ``shares`` that sum to 1.
@@ -56,7 +54,7 @@ class Mixture:
         rows, counts = systematic_sample(masses, 2000)
         u, dimension = u[rows], u.shape[1]
         most = int(
-            np.clip(counts.sum() ** 2 / (counts @ counts) / ((5 if is_round else 30) * dimension), 1, _MOST_CLUSTERS)
+            np.clip(counts.sum() ** 2 / (counts @ counts) / ((5 if is_round else 30) * dimension), 1, MOST_CENTRES)
         )
         centres = [u[counts.argmax()]]
         distances = np.linalg.norm(u - centres[0], axis=1)

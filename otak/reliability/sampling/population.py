@@ -1,4 +1,4 @@
-"""A simulation population that is too large to score at every iteration, or even to hold."""
+"""A simulation population that is too large to predict at every iteration, or even to hold."""
 
 from __future__ import annotations
 
@@ -11,23 +11,19 @@ import numpy as np
 from otak._arguments import Array
 from otak._interruption import poll
 from otak.reliability.sampling.candidates import Candidates
-from otak.reliability.sampling.estimator import Estimate
+from otak.reliability.sampling.estimator import BLOCK_SIZE, Estimate
 from otak.reliability.sampling.mixture import Mixture
 from otak.reliability.surrogates.interface import Surrogate
-from otak.storage.registry import saved_as
 
-MAX_POPULATION = 20_000_000
-_BLOCK_SIZE = 10_000
 _DOUBTFUL_SIZE = 1500
 _BACKGROUND_SIZE = 400
 
 
-@saved_as("population")
 @dataclass(frozen=True, eq=False)
 class Population:
     """``size`` points from ``density``, drawn again block by block from the seed when they are needed.
 
-    Between two scans only the points in ``rows`` are scored: the least certain, and a sample of the
+    Between two scans only the points in ``rows`` are predicted: the least certain, and a sample of the
     other failing and safe ones. Each stands for ``multiplicity`` points.
     """
 
@@ -39,53 +35,53 @@ class Population:
     multiplicity: Array = field(default_factory=lambda: np.empty(0))
 
     def _block(self, index: int) -> tuple[Array, Array]:
-        u, ratios = self.density.draw(_BLOCK_SIZE, np.random.default_rng([self.seed, 0, 0, index + 1]))
-        kept = self.size - index * _BLOCK_SIZE
+        u, ratios = self.density.draw(BLOCK_SIZE, np.random.default_rng([self.seed, 0, 0, index + 1]))
+        kept = self.size - index * BLOCK_SIZE
         return u[:kept], ratios[:kept]
 
     def blocks(self) -> Iterator[tuple[Array, Array]]:
         """Yield the points and their importance ratios."""
-        return (self._block(index) for index in range(-(-self.size // _BLOCK_SIZE)))
+        return (self._block(index) for index in range(-(-self.size // BLOCK_SIZE)))
 
     @cached_property
     def _kept(self) -> tuple[Array, Array]:
-        blocks, offsets = np.divmod(self.rows, _BLOCK_SIZE)
+        blocks, offsets = np.divmod(self.rows, BLOCK_SIZE)
         parts = [[column[offsets[blocks == index]] for column in self._block(index)] for index in np.unique(blocks)]
         u, ratios = (np.concatenate(columns) for columns in zip(*parts, strict=True))
         return u, ratios * self.multiplicity / self.size
 
     def is_stale(self, runs: int) -> bool:
         """Tell whether the design has grown enough since the last scan to be worth the cost of another."""
-        return runs >= (1.4 if self.size <= 3 * _BLOCK_SIZE else 2.0) * self.scanned_at
+        return runs >= (1.4 if self.size <= 3 * BLOCK_SIZE else 2.0) * self.scanned_at
 
     def pruned(self, surrogate: Surrogate) -> Candidates:
-        """Score the points that the last scan kept."""
+        """Predict the points that the last scan kept."""
         u, weights = self._kept
-        return Candidates(u, weights * surrogate.space.ratios(u), surrogate.score(u))
+        return Candidates(u, weights * surrogate.space.ratios(u), surrogate.signed_u(u))
 
     def scan(self, surrogate: Surrogate, runs: int) -> tuple[Estimate, Population]:
-        """Score every point; return the estimate, and the population with a new choice of points to keep."""
-        score, total, squares = np.empty(self.size, dtype=np.float32), 0.0, 0.0
+        """Predict every point; return the estimate, and the population with a new choice of points to keep."""
+        signed_u, total, squares = np.empty(self.size, dtype=np.float32), 0.0, 0.0
         for index, (u, ratios) in enumerate(self.blocks()):
             poll()
-            block = surrogate.score(u)
+            block = surrogate.signed_u(u)
             ratios[block < 0] *= surrogate.space.ratios(u[block < 0])
-            score[index * _BLOCK_SIZE :][: len(u)] = block
+            signed_u[index * BLOCK_SIZE :][: len(u)] = block
             total, squares = total + float(ratios @ (block < 0)), squares + float(ratios**2 @ (block < 0))
-        rows, multiplicity = _stratify(score)
+        rows, multiplicity = _stratify(signed_u)
         population = replace(self, scanned_at=runs, rows=rows, multiplicity=multiplicity)
         probability = float(total / self.size)
         variance = max(float(squares / self.size - probability**2), 0.0) / self.size
         return Estimate(min(probability, 1.0), variance, self.size, population.pruned(surrogate)), population
 
 
-def _stratify(score: Array) -> tuple[Array, Array]:
+def _stratify(signed_u: Array) -> tuple[Array, Array]:
     """Return the sorted rows to keep, and how many points each stands for."""
-    u = np.abs(score)
+    u = np.abs(signed_u)
     limit = np.partition(u, _DOUBTFUL_SIZE)[_DOUBTFUL_SIZE] if len(u) > _DOUBTFUL_SIZE else np.inf
     rest = u >= limit
-    strata = [(~rest, _DOUBTFUL_SIZE), (rest & (score < 0), _BACKGROUND_SIZE)]
-    strata += [(rest & (score >= 0) & side, _BACKGROUND_SIZE // 2) for side in (u < 3, u >= 3)]
+    strata = [(~rest, _DOUBTFUL_SIZE), (rest & (signed_u < 0), _BACKGROUND_SIZE)]
+    strata += [(rest & (signed_u >= 0) & side, _BACKGROUND_SIZE // 2) for side in (u < 3, u >= 3)]
     rows, multiplicity = [], []
     for members, most in strata:
         # The points are independent, so the first of a stratum are a random sample of it.

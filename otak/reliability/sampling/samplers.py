@@ -9,31 +9,28 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from otak._arguments import Array
+from otak.kriging.selection import RECHOICE_GROWTH
 from otak.learning.settings import Settings
 from otak.reliability.sampling import estimator
 from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.sampling.design_points import covers, find_modes
-from otak.reliability.sampling.estimator import Estimate
+from otak.reliability.sampling.estimator import BLOCK_SIZE, MAX_SAMPLE_SIZE, Estimate
 from otak.reliability.sampling.mixture import Mixture
-from otak.reliability.sampling.population import MAX_POPULATION, Population
+from otak.reliability.sampling.population import Population
 from otak.reliability.sampling.subset import SubsetSimulation
 from otak.reliability.surrogates.interface import Surrogate
-from otak.storage.registry import saved_as
 
-_FIRST_POPULATION = 10_000
-_CHEAP_POPULATION = 500_000
-_FEWEST_FAILURES = 5
-_CHAINS_GROWTH, _CLASSICAL_CHAINS_GROWTH = 1.08, 1.5
+FEWEST_FAILURES = 25  # in a population, for its estimate to be worth reading: a coefficient of variation of 0.2
+_CLASSICAL_CHAINS_GROWTH = 1.5
 
 
-@saved_as("chains")
 @dataclass(frozen=True, eq=False)
 class Chains:
     """The last level of a subset simulation, drawn when the design had ``drawn_at`` runs."""
 
     u: Array
     weights: Array
-    noise: float
+    sampling_variation: float
     drawn_at: int
 
 
@@ -87,16 +84,20 @@ class SubsetSampler(Sampler):
     The classical rule needs a large one, since a fresh sample always has some point in doubt.
     """
 
-    growth: float = _CHAINS_GROWTH
+    growth: float = RECHOICE_GROWTH
 
     def candidates(self, context: Context, state: State) -> tuple[Candidates, State]:
         surrogate = context.surrogate
-        if isinstance(state, Chains) and context.runs < self.growth * state.drawn_at and not surrogate.record.surprised:
-            sample = Candidates(state.u, state.weights, surrogate.score(state.u), state.noise)
-            if (sample.score < 0).mean() > self.subsets.level_probability:
+        if (
+            isinstance(state, Chains)
+            and context.runs < self.growth * state.drawn_at
+            and not surrogate.calibration.surprised
+        ):
+            sample = Candidates(state.u, state.weights, surrogate.signed_u(state.u), state.sampling_variation)
+            if (sample.signed_u < 0).mean() > self.subsets.level_probability:
                 return sample, state
         sample = self.plausible_sample(context)
-        return sample, Chains(sample.u, sample.weights, sample.noise, context.runs)
+        return sample, Chains(sample.u, sample.weights, sample.sampling_variation, context.runs)
 
     def estimate(self, context: Context, state: State) -> tuple[Estimate, State]:
         return self.rare_event_estimate(context), state
@@ -106,15 +107,15 @@ class MonteCarloSampler(Sampler):
     """One population from the input distribution: of this ``size``, or else as large as it must be."""
 
     def cannot_resolve(self, probability: float, context: Context) -> bool:
-        return probability * self.size < 1 if self.size else probability * MAX_POPULATION * context.target**2 < 1
+        return probability * self.size < 1 if self.size else probability * MAX_SAMPLE_SIZE * context.target**2 < 1
 
     def _density(self, context: Context, current: Mixture | None) -> Mixture:
         return current or Mixture.standard(context.surrogate.space.dimension)
 
     def _scanned(self, context: Context, population: Population | None, whole: bool) -> tuple[Estimate, Population]:
-        """Scan the population; until the run first nears its end, only its first part."""
+        """Scan the population; until the analysis first nears its end, only its first part."""
         density = self._density(context, population.density if population else None)
-        size = population.size if population else max(_FIRST_POPULATION, (self.size or 0) // 8)
+        size = population.size if population else max(BLOCK_SIZE, (self.size or 0) // 8)
         size = self.size if self.size and (whole or size > self.size) else size
         return Population(density, size, context.seed).scan(context.surrogate, context.runs)
 
@@ -128,17 +129,16 @@ class MonteCarloSampler(Sampler):
         found, population = self._scanned(context, population, whole=True)
         while self.size is None and found.coefficient_of_variation > context.target:
             needed = self._needed_size(context, found)
-            if needed > MAX_POPULATION:
+            if needed > MAX_SAMPLE_SIZE:
                 break
-            spare = 2.0 if needed < _CHEAP_POPULATION else 1.15
-            size = min(int(spare * max(needed, population.size)), MAX_POPULATION)
+            size = min(int(1.5 * max(needed, population.size)), MAX_SAMPLE_SIZE)
             found, population = Population(population.density, size, context.seed).scan(context.surrogate, context.runs)
-            if size == MAX_POPULATION:
+            if size == MAX_SAMPLE_SIZE:
                 break
         return found, population
 
     def _needed_size(self, context: Context, found: Estimate) -> float:
-        if found.coefficient_of_variation < 1 / np.sqrt(_FEWEST_FAILURES):
+        if found.coefficient_of_variation < 1 / np.sqrt(FEWEST_FAILURES):
             return found.size_for(context.target)
         # Too few points fail to tell: asking the surrogate spares scanning ever larger populations in vain.
         probability = self.rare_event_estimate(context).probability
@@ -177,8 +177,8 @@ def sampler_for(method: str, settings: Settings) -> Sampler:
         return (MonteCarloSampler if method == "AK-MCS" else ImportanceSampler)(size=settings.sample_size)
     usual = SubsetSimulation()
     size, probability = settings.level_size or usual.size, settings.level_probability or usual.level_probability
-    growth = _CHAINS_GROWTH if settings.least_u is None else _CLASSICAL_CHAINS_GROWTH
-    return SubsetSampler(SubsetSimulation(size, probability, settings.step), growth=growth)
+    growth = RECHOICE_GROWTH if settings.least_u is None else _CLASSICAL_CHAINS_GROWTH
+    return SubsetSampler(SubsetSimulation(size, probability, settings.proposal_width), growth=growth)
 
 
 def _is_near(centre: Array, point: Array) -> bool:

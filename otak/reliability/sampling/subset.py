@@ -43,7 +43,7 @@ class LastLevel:
         return float(self.weights @ self.inside)
 
     @property
-    def noise(self) -> float:
+    def sampling_variation(self) -> float:
         """Roughly the coefficient of variation of the total weight: chains triple the variance of a level."""
         levels, total = max(1, len(self.thresholds[0])), min(self.weights.sum(), 1.0)
         return float(
@@ -65,11 +65,11 @@ def _forced(u: Array, jump: tuple[int, float]) -> Array:
 
 @dataclass(frozen=True)
 class SubsetSimulation:
-    """``size`` points per level. Without a ``step``, the chains tune theirs. No level goes under ``floor``."""
+    """``size`` points per level. Without a ``width``, the chains tune theirs. No level goes under ``floor``."""
 
     size: int = 2000
     level_probability: float = 0.1
-    step: float | None = None
+    width: float | None = None
     floor: float = SMALLEST_PROBABILITY
 
     def descend(
@@ -110,7 +110,7 @@ class SubsetSimulation:
         thresholds: Sequence[float] | None,
     ) -> tuple[Array, Array, float, tuple[float, ...]]:
         u = rng.standard_normal((self.size, dimension))
-        probability, step = 1.0, self.step or 0.6
+        probability, width = 1.0, self.width or 0.6
         if ratios is not None and (weights := ratios(u)).any():
             u, probability = (
                 np.repeat(u[(drawn := systematic_sample(weights, self.size))[0]], drawn[1], axis=0),
@@ -135,7 +135,7 @@ class SubsetSimulation:
                 break
             probability *= seeds.mean()
             used.append(threshold)
-            u, values, step = self._spread(function, ratios, u[seeds], values[seeds], threshold, step, rng)
+            u, values, width = self._spread(function, ratios, u[seeds], values[seeds], threshold, width, rng)
         return u, values, float(probability), tuple(used)
 
     def _spread(
@@ -145,7 +145,7 @@ class SubsetSimulation:
         u: Array,
         values: Array,
         threshold: float,
-        step: float,
+        width: float,
         rng: np.random.Generator,
     ) -> tuple[Array, Array, float]:
         """Grow chains from the seeds. The proposal keeps the normal law, so it works in any dimension."""
@@ -155,7 +155,7 @@ class SubsetSimulation:
         points, outputs, weights = [], [], np.ones(len(u)) if ratios is None else ratios(u)
         for _ in range(length):
             poll()
-            proposed = np.sqrt(1 - step**2) * u + step * rng.standard_normal(u.shape)
+            proposed = np.sqrt(1 - width**2) * u + width * rng.standard_normal(u.shape)
             found = function(proposed)
             accepted = found < threshold
             if ratios is not None:
@@ -166,6 +166,6 @@ class SubsetSimulation:
             u, values = np.where(accepted[:, None], proposed, u), np.where(accepted, found, values)
             points.append(u)
             outputs.append(values)
-            if self.step is None:
-                step = min(1.0, step * np.exp(0.5 * (accepted.mean() - _TARGET_ACCEPTANCE)))
-        return np.vstack(points), np.concatenate(outputs), step
+            if self.width is None:
+                width = min(1.0, width * np.exp(0.5 * (accepted.mean() - _TARGET_ACCEPTANCE)))
+        return np.vstack(points), np.concatenate(outputs), width

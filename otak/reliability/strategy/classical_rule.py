@@ -1,4 +1,4 @@
-"""The stopping rule of the papers: min U reaches a value. It takes the Kriging variance as it is, with no guard."""
+"""The stopping rule of the papers: min U reaches a value. The Kriging variance is taken as it is, with no guard."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class ClassicalRule:
     def keeps_population(self, now: Situation) -> bool:
         if now.population is None:
             return False
-        return now.has_failed or (precision.shows_little_failure(now) and not self.is_met(now))
+        return now.has_seen_failure or (precision.shows_little_failure(now) and not self.is_met(now))
 
     def is_met(self, now: Situation) -> bool:
         return self._holds_on(now, now.sample)
@@ -36,4 +36,4 @@ class ClassicalRule:
         return (self._holds_on if now.population else error_rule.is_accurate)(now, estimate.sample)
 
     def _holds_on(self, now: Situation, sample: Candidates) -> bool:
-        return not len(picking.available(now, sample.where(np.abs(sample.score) < self.least_u)).u)
+        return not len(picking.available(now, sample.where(np.abs(sample.signed_u) < self.least_u)).u)

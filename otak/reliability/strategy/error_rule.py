@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from otak.learning.functions import Criterion, LearningFunction, SpreadingU, UFunction, is_built_in, is_met
+from otak.kriging.models import PLAUSIBLE
+from otak.learning.functions import Criterion, LearningFunction, ShortlistedU, UFunction, is_built_in, is_met
 from otak.reliability import reasons
 from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.sampling.error import ErrorModel
 from otak.reliability.sampling.estimator import Estimate
 from otak.reliability.strategy import picking
 from otak.reliability.strategy.situation import Situation
-from otak.reliability.surrogates.interface import PLAUSIBLE
 
 
 class ErrorRule:
@@ -20,7 +20,7 @@ class ErrorRule:
     calibrated = True
 
     def criterion(self, function: LearningFunction) -> LearningFunction:
-        return SpreadingU() if type(function) is UFunction else function
+        return ShortlistedU() if type(function) is UFunction else function
 
     def keeps_population(self, now: Situation) -> bool:
         return False
@@ -40,16 +40,19 @@ def is_accurate(now: Situation, sample: Candidates) -> bool:
 
 
 def relative_error(now: Situation, sample: Candidates) -> float:
-    """Return the root mean square error of the probability, over the probability."""
+    """Return `ErrorModel.root_mean_square` over the corrected probability, P + `ErrorModel.correction`.
+
+    Points that cannot be run add no error here: those in the crash zone are counted by `failed_runs`.
+    """
     if sample.probability == 0:
         return np.inf
-    doubtful = picking.available(now, sample.where(np.abs(sample.score) < PLAUSIBLE))
+    doubtful = picking.available(now, sample.where(np.abs(sample.signed_u) < PLAUSIBLE))
     errors = ErrorModel.of(now.surrogate, doubtful)
     return errors.root_mean_square(doubtful) / max(sample.probability + errors.correction(doubtful), 1e-300)
 
 
 def _function_agrees(now: Situation, sample: Candidates) -> bool:
-    """A built-in learning function's own stop binds too, if the user changed it."""
+    """A built-in learning function's own stop binds too, if any of its parameters differs from the default."""
     function = now.function
     if not isinstance(function, Criterion) or not is_built_in(function) or function == type(function)():
         return True

@@ -14,7 +14,7 @@ import openturns as ot
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace
-from otak.learning.run import Run
+from otak.learning.analysis import Analysis
 from otak.reliability import reasons
 from otak.reliability.events.system import Component
 from otak.reliability.strategy.situation import Move
@@ -32,11 +32,11 @@ class Replay:
     error: str | None = None
 
 
-def search(run: Run, component: Component, initial_size: int) -> Move | None:
+def search(analysis: Analysis, component: Component, initial_size: int) -> Move | None:
     """Ask for the points that FORM needs next; pass once it has converged."""
-    known = run.ledger.Y[:initial_size][run.ledger.usable[:initial_size]]
+    known = analysis.ledger.Y[:initial_size][analysis.ledger.usable[:initial_size]]
     unit = float(np.median(np.abs(known - np.median(known)))) if len(known) else 0.0
-    found = _replay(run.settings.form_solver, run.space, component, run.ledger, unit or 1.0)
+    found = _replay(analysis.settings.form_solver, analysis.space, component, analysis.ledger, unit or 1.0)
     if found.error is not None:
         return Move(stop=f"{reasons.FORM_FAILED} ({found.error})")
     return Move([(x, None) for x in found.missing]) if len(found.missing) else None

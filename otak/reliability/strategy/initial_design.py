@@ -1,4 +1,4 @@
-"""The first points of a reliability run."""
+"""The first points of a reliability analysis."""
 
 from __future__ import annotations
 
@@ -10,27 +10,29 @@ from scipy.stats import qmc
 from otak._arguments import Array
 from otak.inputs.space import InputSpace
 from otak.kriging.model import recipe_of
-from otak.learning.run import Pick, Run
+from otak.learning.analysis import Analysis, Pick
 
 _RADIUS = 3.5  # beyond the bulk, in the mean square
 _TRIES = 30
 _RUNS_PER_JUMP = 3
 
 
-def missing(run: Run) -> int:
+def missing(analysis: Analysis) -> int:
     """Return how many points the initial design still lacks."""
-    usual = max(12, run.space.dimension + 6)  # enough to judge a linear trend, and to surround the origin in the plane
-    if (recipe := recipe_of(run.settings.surrogate)) is not None and recipe.trend is not None:
-        usual = max(usual, recipe.fewest_points(wide_design(run.space, 3, np.random.default_rng(0))) + 3)
-    return max(0, (run.settings.initial_size or usual) - len(run.ledger))
+    usual = max(
+        12, analysis.space.dimension + 6
+    )  # enough to judge a linear trend, and to surround the origin in the plane
+    if (recipe := recipe_of(analysis.settings.surrogate)) is not None and recipe.trend is not None:
+        usual = max(usual, recipe.fewest_points(wide_design(analysis.space, 3, np.random.default_rng(0))) + 3)
+    return max(0, (analysis.settings.initial_size or usual) - len(analysis.ledger))
 
 
-def second_try(run: Run, initial_size: int) -> list[Pick]:
+def second_try(analysis: Analysis, initial_size: int) -> list[Pick]:
     """When too many runs failed to fit anything, try as many again, once; but not for a model that never worked."""
-    ledger = run.ledger
+    ledger = analysis.ledger
     size = len(ledger) if len(ledger) < 2 * initial_size and ledger.usable.any(axis=0).all() else 0
-    u = run.space.pulled_inside(run.rng(8).standard_normal((size, run.space.dimension)))
-    return [(x, None) for x in run.space.locate(u).physical]
+    u = analysis.space.pulled_inside(analysis.rng(8).standard_normal((size, analysis.space.dimension)))
+    return [(x, None) for x in analysis.space.locate(u).physical]
 
 
 def wide_design(space: InputSpace, size: int, rng: np.random.Generator) -> Array:

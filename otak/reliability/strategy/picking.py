@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from otak._arguments import Array
-from otak.learning.functions import Criterion, SpreadingU, UFunction, select
+from otak.learning.analysis import Pick
+from otak.learning.functions import Criterion, UFunction, select
 from otak.learning.pool import Pool
-from otak.learning.run import Pick
 from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.strategy.situation import Situation
 from otak.reliability.surrogates.interface import Surrogate
@@ -26,7 +26,7 @@ def unevaluated(now: Situation, sample: Candidates, surrogate: Surrogate | None 
 
 
 def available(now: Situation, sample: Candidates, surrogate: Surrogate | None = None) -> Candidates:
-    """Drop also those in the zone of failed runs."""
+    """Drop also those in the crash zone."""
     sample = unevaluated(now, sample, surrogate)
     if not now.crash_zone or not len(sample.u):
         return sample
@@ -36,6 +36,13 @@ def available(now: Situation, sample: Candidates, surrogate: Surrogate | None = 
 def open_points(now: Situation, u: Array) -> Array:
     """Keep the standard normal points that are `available`."""
     return available(now, Candidates(u, np.ones(len(u)), np.ones(len(u)))).u
+
+
+def outside_crash_zone(now: Situation, u: Array) -> Array:
+    """Keep the standard normal points that would be run outside the crash zone."""
+    if not now.crash_zone or not len(u):
+        return u
+    return u[now.crash_zone.depth(now.space.locate(now.space.pulled_inside(u)).standard) >= 0]
 
 
 def pool_of(surrogate: Surrogate, sample: Candidates) -> tuple[Pool, Array]:
@@ -56,8 +63,10 @@ def best(
     if len(under_way):
         believed = Candidates(now.space.independent(under_way), np.zeros(len(under_way)), np.zeros(len(under_way)))
         sample = Candidates.joined([believed, sample])
-    elif count == 1 and type(criterion) in (UFunction, SpreadingU):  # the scores are known already
-        sample = sample.where(np.array([np.abs(sample.score).argmin()]))
+    elif count == 1 and type(criterion) is UFunction:  # U is known already
+        sample = sample.where(np.array([np.abs(sample.signed_u).argmin()]))
+        if now.ledger.models == 1:
+            return [(now.space.locate(sample.u).physical[0], 0)]
     pool, models = pool_of(surrogate or now.surrogate, sample)
     for index in range(len(under_way)):
         if index:
@@ -72,6 +81,13 @@ def for_every_model(now: Situation, u: Array) -> list[Pick]:
     return [
         (x, model) for x in now.space.locate(now.space.pulled_inside(u)).physical for model in range(now.ledger.models)
     ]
+
+
+def to_confirm(now: Situation, u: Array) -> list[Pick]:
+    """Pick these standard normal points, for the models whose runs would prove the state that is predicted there."""
+    points = now.space.locate(u)
+    needed = now.surrogate.models_to_confirm(points) if len(u) else []
+    return [(x, model) for x, models in zip(points.physical, needed, strict=True) for model in sorted(models)]
 
 
 def new(now: Situation, picks: list[Pick]) -> list[Pick]:

@@ -4,25 +4,27 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from otak.kriging.models import PLAUSIBLE
 from otak.learning.functions import LearningFunction
 from otak.reliability import reasons
-from otak.reliability.sampling.estimator import Estimate
-from otak.reliability.sampling.population import MAX_POPULATION
+from otak.reliability.sampling.estimator import MAX_SAMPLE_SIZE, Estimate
+from otak.reliability.sampling.samplers import FEWEST_FAILURES
 from otak.reliability.strategy.situation import Move, Rule, Situation
-from otak.reliability.surrogates.interface import PLAUSIBLE
 
-_FEWEST_FAILING = 20  # in a population, for its error to be worth reading
-_MAGNITUDE_ERROR = 0.5  # relative
+MAGNITUDE_ERROR = 0.5  # a relative error that leaves no more than the order of magnitude
 
 
 class MagnitudeRule:
-    """The stopping rule for giving up on a population: only once the surrogate is good enough to say so."""
+    """The stopping rule for giving up on a population: only once the surrogate is good enough to say so.
+
+    The claim that a probability is out of reach is guarded, even if the rule that it replaces is not.
+    """
 
     guarded = True
 
     def __init__(self, rule: Rule, size: int | None) -> None:
         self.rule, self.calibrated = rule, rule.calibrated
-        self.reason = reasons.SAMPLE_TOO_SMALL if size is not None and size < MAX_POPULATION else reasons.TOO_RARE
+        self.reason = reasons.SAMPLE_TOO_SMALL if size is not None and size < MAX_SAMPLE_SIZE else reasons.TOO_RARE
 
     def criterion(self, function: LearningFunction) -> LearningFunction:
         return self.rule.criterion(function)
@@ -31,14 +33,14 @@ class MagnitudeRule:
         return False
 
     def is_met(self, now: Situation) -> bool:
-        return now.sample.relative_error <= _MAGNITUDE_ERROR
+        return now.sample.misclassified_ratio <= MAGNITUDE_ERROR
 
     def is_confirmed(self, now: Situation, estimate: Estimate) -> bool:
         return True
 
 
 def shows_little_failure(now: Situation) -> bool:
-    return now.population is not None and (now.sample.score < 0).sum() < _FEWEST_FAILING
+    return now.population is not None and (now.sample.signed_u < 0).sum() < FEWEST_FAILURES
 
 
 def with_enough_candidates(now: Situation) -> Situation:
@@ -46,7 +48,7 @@ def with_enough_candidates(now: Situation) -> Situation:
     if not shows_little_failure(now):
         return now
     now = replace(now, sample=now.sampler.plausible_sample(now.context))
-    is_hopeless = now.has_failed and now.sampler.cannot_resolve(now.sample.mass_below(PLAUSIBLE), now.context)
+    is_hopeless = now.has_seen_failure and now.sampler.cannot_resolve(now.sample.mass_below(PLAUSIBLE), now.context)
     return giving_up(now) if is_hopeless else now
 
 

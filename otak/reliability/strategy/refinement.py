@@ -2,27 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any, cast
 
 from otak._arguments import as_table
+from otak.kriging.selection import RETUNE_GROWTH
+from otak.learning.analysis import Pick
 from otak.learning.custom import consult
 from otak.learning.functions import Criterion, UFunction, is_built_in
-from otak.learning.run import Pick
 from otak.reliability import reasons
 from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.strategy import picking
-from otak.reliability.strategy.situation import Move, Situation
+from otak.reliability.strategy.situation import REFINEMENT, Move, Situation
 from otak.reliability.surrogates.interface import Complement, Surrogate
-from otak.storage.registry import saved_as
-
-_RUNS_PER_PICK = 25
-
-
-@saved_as("refinement")
-@dataclass(frozen=True)
-class Memory:
-    picks: int = 0
 
 
 def refine(now: Situation) -> Move | None:
@@ -36,16 +27,15 @@ def refine_on_whole_sample(now: Situation) -> Move | None:
 
 def _pick(now: Situation, sample: Candidates) -> Move:
     function, sample = now.function, picking.available(now, sample)
-    # On a large design one more run changes little, so a fit is made to last for several batches.
-    count = now.batch_size * max(1, len(now.ledger) // (_RUNS_PER_PICK * now.batch_size))
-    memory = Memory(now.recall(Memory()).picks + count)
+    # On a large design one more run changes little, so a fit serves for all the runs until it is next tuned.
+    count = now.batch_size * max(1, int((RETUNE_GROWTH - 1) * len(now.ledger)) // now.batch_size)
     if not is_built_in(function):
         picks, stop = _consult(now, sample) if len(sample.u) else ([], False)
         if stop or picks:
-            return Move(picks, memory, reasons.USER_STOP if stop else None)
+            return Move(picks, {REFINEMENT: len(picks)}, reasons.USER_STOP if stop else None)
         function = UFunction()
-    function = now.rule.criterion(function)
-    return Move(picking.best(now, cast(Criterion, function), sample, count), memory)
+    picks = picking.best(now, cast(Criterion, now.rule.criterion(function)), sample, count)
+    return Move(picks, {REFINEMENT: len(picks)})
 
 
 def _consult(now: Situation, sample: Candidates) -> tuple[list[Pick], bool]:

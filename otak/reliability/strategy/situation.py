@@ -2,36 +2,36 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol, TypeVar
+from typing import Protocol
 
 import numpy as np
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace
+from otak.learning.analysis import Pick
 from otak.learning.functions import LearningFunction
-from otak.learning.run import Pick
 from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.sampling.estimator import Estimate
 from otak.reliability.sampling.population import Population
 from otak.reliability.sampling.samplers import Context, Sampler, State
 from otak.reliability.sampling.subset import SubsetSimulation
-from otak.reliability.surrogates.interface import Surrogate
+from otak.reliability.surrogates.interface import RunState, Surrogate
 from otak.runs.crashes import CrashZone
 from otak.runs.ledger import Ledger
-from otak.storage.registry import name_of
 
-_Memory = TypeVar("_Memory")
+REFINEMENT = "refinement"  # its key in `Situation.spent`
 
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    """Points to evaluate, or why to stop. ``memory`` is the phase's new state: a dataclass under `saved_as`."""
+    """Points to evaluate, or why to stop. ``spent`` is added to the counts in `Situation.spent`."""
 
     picks: Sequence[Pick] = ()
-    memory: Any = None
+    spent: Mapping[str, int] = field(default_factory=dict)
     stop: str | None = None
 
 
@@ -52,7 +52,7 @@ class Rule(Protocol):
         """Tell whether points must come from the population, even if it shows little or no failure."""
 
     def is_met(self, now: Situation) -> bool:
-        """Tell whether the surrogate is good enough on the step's candidates."""
+        """Tell whether the surrogate is good enough on the iteration's candidates."""
 
     def is_confirmed(self, now: Situation, estimate: Estimate) -> bool:
         """Tell whether it is so on the whole simulation sample too."""
@@ -60,9 +60,10 @@ class Rule(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Situation:
-    """All that one step knows. ``sample`` holds its candidates, and ``state`` what the sampler keeps of them.
+    """All that one iteration knows. ``sample`` holds its candidates, and ``state`` what the sampler keeps of them.
 
-    ``estimate`` is that of the whole simulation sample, once a stop is in sight.
+    ``spent`` counts the runs picked so far by purpose, and is all that phases remember. ``estimate`` is that of the
+    whole simulation sample, once a stop is in sight.
     """
 
     ledger: Ledger
@@ -75,7 +76,7 @@ class Situation:
     acceptable_variation: float
     sample: Candidates
     state: State = None
-    memory: Mapping[str, Any] = field(default_factory=dict)
+    spent: Counter[str] = field(default_factory=Counter)
     estimate: Estimate | None = None
 
     @property
@@ -91,25 +92,31 @@ class Situation:
         return self.state if isinstance(self.state, Population) else None
 
     @property
-    def has_failed(self) -> bool:
-        return self.surrogate.has_seen(self.ledger, 1)
+    def has_seen_failure(self) -> bool:
+        return self.surrogate.has_seen(self.ledger, RunState.FAILING)
 
-    def recall(self, first: _Memory) -> _Memory:
-        """Return the state that a phase last left, or else its ``first``."""
-        return self.memory.get(name_of(first) or "", first)
+    @property
+    def extra_guard_runs(self) -> int:
+        """One for every two runs of refinement.
+
+        A model that was hard to learn is likelier to hide something, and testing it adds less to its cost.
+        """
+        return self.spent[REFINEMENT] // 2
 
     @cached_property
     def unknown(self) -> Array:
+        """Flag the (n,) crashed runs that leave the state of the system unknown."""
         return self.surrogate.unknown(self.ledger)
 
     @cached_property
     def crash_zone(self) -> CrashZone:
-        failed, succeeded = self.ledger.X[self.unknown], self.ledger.X[self.ledger.finished.any(axis=1) & ~self.unknown]
-        return CrashZone(self.space.at(failed).standard, self.space.at(succeeded if len(failed) else failed).standard)
+        crashed = self.ledger.X[self.unknown]
+        finished = self.ledger.X[self.ledger.finished.any(axis=1) & ~self.unknown] if len(crashed) else crashed
+        return CrashZone(self.space.at(crashed).standard, self.space.at(finished).standard)
 
     @cached_property
     def undecided(self) -> Candidates:
-        """A sample of the crash zone, scored by what the surrogate extrapolates there."""
+        """A sample of the crash zone, with the signed U that the surrogate extrapolates there."""
         if not self.crash_zone:
             return Candidates(np.empty((0, self.space.dimension)), np.empty(0), np.empty(0))
 
@@ -117,7 +124,7 @@ class Situation:
             return self.crash_zone.depth(self.space.locate(u).standard)
 
         level = SubsetSimulation(4000).descend(depth, self.space, self.context.rng(5))
-        return Candidates(level.u, level.weights, self.surrogate.score(level.u)).where(level.inside)
+        return Candidates(level.u, level.weights, self.surrogate.signed_u(level.u)).where(level.inside)
 
 
 # A phase makes a move, or passes by returning None.

@@ -7,11 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from otak._arguments import Array
+from otak.kriging.observations import NEGLIGIBLE
 
 # From (m, k) outputs and the (m, d) inputs to the (m,) margin.
 Margin = Callable[[Array, Array], Array]
-
-TIE = 1e-3  # of their spread: outputs that are closer than this cannot be told apart by a surrogate
 
 
 def output_shares(margin: Margin, outputs: Array, X: Array, spreads: Array, size: int) -> Array:
@@ -22,7 +21,7 @@ def output_shares(margin: Margin, outputs: Array, X: Array, spreads: Array, size
     """
     rng, rows = np.random.default_rng(0), np.arange(size) % len(X)
     outputs, X = outputs[rows], X[rows]
-    outputs = outputs + TIE * spreads * np.random.default_rng(1).uniform(-1, 1, outputs.shape)
+    outputs = outputs + NEGLIGIBLE * spreads * np.random.default_rng(1).uniform(-1, 1, outputs.shape)
     counts = np.zeros(len(spreads))
     for reach in (1e-6, 1e-1, 1.0):
         if len(X):

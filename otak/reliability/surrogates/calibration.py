@@ -1,4 +1,8 @@
-"""How a surrogate's predictions of later runs really fared, and what follows for its doubt."""
+"""Calibrating a surrogate's standard deviation on how it predicted later runs.
+
+Each new run gives a standardised error z = (observed − predicted) / σ, from the fit that had not seen it. If σ were
+right, z would have mean 0 and variance 1.
+"""
 
 from __future__ import annotations
 
@@ -7,21 +11,23 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from otak._arguments import Array
-from otak.storage.registry import saved_as
+from otak.kriging.models import PLAUSIBLE
 
-_LARGEST_ERROR = 4.0
-_SURPRISE = 3.0
-_NEAR = 2.5  # in U
-_HALF_TRUST = 10  # tests
+LARGEST_ERROR = 4.0  # z is clipped here, so that one outlier does not swamp the record
+_PRIOR_TESTS = 10  # the weight of the prior belief about the errors, in tests
 
 
-@saved_as("track record")
+def least_factor(remaining_uncertainty: float) -> float:
+    """Return how much of σ tests cannot have ruled out: two standard errors, so all of it up to 30 tests."""
+    return min(1.0, 2 * remaining_uncertainty)
+
+
 @dataclass(frozen=True, eq=False)
-class TrackRecord:
-    """``mean_square`` is the running one of the errors in standard deviations.
+class Calibration:
+    """``mean_square`` is a moving average of z². ``surprised`` says that a last run contradicted its prediction.
 
-    A *test* is a run that was predicted near the limit state; ``tests`` holds their errors after calibration,
-    positive where the run was safer. ``surprised`` says that one of the last runs contradicted its prediction.
+    A *test* is a run whose sign was in doubt when it was predicted. ``tests`` holds their z after calibration, which is
+    positive where the run was safer than predicted.
     """
 
     mean_square: float = 1.0
@@ -29,29 +35,29 @@ class TrackRecord:
     surprised: bool = False
 
     @property
-    def distrust(self) -> float:
-        """Falls from 1 as an average of the tests would gain in precision."""
-        return float(1 / np.sqrt(1 + len(self.tests) / _HALF_TRUST))
+    def remaining_uncertainty(self) -> float:
+        """The standard error of the mean of n tests, relative to its value before any: (1 + n / 10)^(−1/2)."""
+        return float(1 / np.sqrt(1 + len(self.tests) / _PRIOR_TESTS))
 
     @property
     def inflation(self) -> float:
-        """The factor on the standard deviation. It takes many tests to bring it under 1."""
-        return float(max(np.sqrt(self.mean_square), min(1.0, 2 * self.distrust)))
+        """The factor on σ: the root mean square of z, but under 1 only as far as `least_factor` allows."""
+        return float(max(np.sqrt(self.mean_square), least_factor(self.remaining_uncertainty)))
 
     @property
-    def drift(self) -> float:
-        """The mean error of the later half of the tests, less what chance would give."""
+    def bias(self) -> float:
+        """The mean z of the later half of the tests, shrunk to 0 unless it is more than chance would give."""
         recent = self.tests[len(self.tests) // 2 :]
-        mean = recent.sum() / (len(recent) + _HALF_TRUST)
-        return float(mean * max(0.0, 1 - 2 / (mean**2 * (len(recent) + _HALF_TRUST) + 1e-300)))
+        weight = len(recent) + _PRIOR_TESTS
+        mean = recent.sum() / weight
+        return float(mean * max(0.0, 1 - 2 / (mean**2 * weight + 1e-300)))
 
-    def after(self, errors: Array, scores: Array) -> TrackRecord:
-        """Add the errors of new runs and the scores that were predicted for them, both before calibration."""
-        mean_square, memory = self.mean_square, max(5.0, len(self.tests) / 4)
-        for error in np.minimum(np.abs(errors), _LARGEST_ERROR):
-            mean_square += (error**2 - mean_square) / memory
-        tests = np.clip(errors / self.inflation, -_LARGEST_ERROR, _LARGEST_ERROR)[
-            np.abs(scores) < _NEAR * self.inflation
-        ]
-        surprised = bool(np.abs(errors).max(initial=0) > _SURPRISE * max(1.0, self.inflation))
-        return TrackRecord(mean_square, np.append(self.tests, tests), surprised)
+    def after(self, errors: Array, signed_u: Array) -> Calibration:
+        """Add the z of new runs, and the signed U that was predicted for them, both before calibration."""
+        mean_square, window = self.mean_square, max(_PRIOR_TESTS / 2, len(self.tests) / 4)
+        for error in np.minimum(np.abs(errors), LARGEST_ERROR):
+            mean_square += (error**2 - mean_square) / window
+        are_tests = np.abs(signed_u) < PLAUSIBLE * self.inflation
+        tests = np.clip(errors[are_tests] / self.inflation, -LARGEST_ERROR, LARGEST_ERROR)
+        surprised = bool(np.abs(errors).max(initial=0) > PLAUSIBLE * max(1.0, self.inflation))
+        return Calibration(mean_square, np.append(self.tests, tests), surprised)

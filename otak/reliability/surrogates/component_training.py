@@ -1,4 +1,4 @@
-"""Fitting each component's surrogate, and calibrating it on how it predicted the new points."""
+"""Bringing each component's model up to date: test it on the new runs, read all runs again, and refit."""
 
 from __future__ import annotations
 
@@ -10,141 +10,117 @@ from scipy.special import ndtr, ndtri
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace
-from otak.kriging.fit import Fit
-from otak.kriging.intervals import cells
-from otak.kriging.jumps import likelier
-from otak.kriging.model import recipe_of
-from otak.kriging.selection import Choice
+from otak.kriging import censoring
+from otak.kriging.models import PLAUSIBLE, TransformedProcess
+from otak.kriging.observations import NEGLIGIBLE, Observations
 from otak.learning import surrogates
-from otak.learning.run import Run
+from otak.learning.analysis import Analysis
+from otak.reliability import observations
 from otak.reliability.events.problem import Problem
 from otak.reliability.events.system import Component, System
-from otak.reliability.surrogates.calibration import TrackRecord
-from otak.reliability.surrogates.components import ComponentSurrogate, predict_latent
-from otak.reliability.surrogates.rounding import step_across
-from otak.reliability.surrogates.training_set import TrainingSet, training_set
-from otak.storage.registry import saved_as
+from otak.reliability.surrogates.calibration import Calibration
+from otak.reliability.surrogates.components import ComponentModel, ComponentSurrogate
 
-# In standard deviations. A wider interval is less likely to count as a test, and a mere sign does once in five.
-_TELLING_WIDTH, _WIDEST = 3.0, 15.0
-_NEGLIGIBLE = 1e-3  # of the outputs' spread
+_TESTS_PER_SIDE = 0.2  # what a run that only tells a side counts for, against one that tells a value
 
 
-@saved_as("training")
 @dataclass(frozen=True, eq=False)
 class ComponentTraining:
-    """Per component, the chosen model, its track record, and the variance of the noise that is part of the event.
+    """Each component's model and calibration. ``seen`` (n, c) flags the outputs that they were fitted on.
 
-    ``seen`` (n, c) flags the outputs that they were fitted on. ``choices`` is empty where it could not be saved.
+    ``models`` is empty where they could not be saved.
     """
 
-    choices: tuple[Choice, ...]
-    records: tuple[TrackRecord, ...]
+    models: tuple[ComponentModel, ...]
+    calibrations: tuple[Calibration, ...]
     seen: Array
-    scatter: tuple[float, ...] = ()
-
-    @property
-    def fits(self) -> tuple[Fit, ...]:
-        return tuple(choice.best for choice in self.choices)
 
     @property
     def is_fitted(self) -> bool:
-        return bool(self.choices)
+        return bool(self.models)
 
-    def without_surrogates(self) -> ComponentTraining:
-        return replace(self, choices=())
+    def without_python_code(self) -> ComponentTraining:
+        return replace(self, models=())
 
     def surrogate(self, space: InputSpace, problem: Problem, calibrated: bool) -> ComponentSurrogate:
-        inflation = tuple(record.inflation if calibrated else 1.0 for record in self.records)
-        # Of several components, the least tested one sets the trust.
-        record = min(self.records, key=lambda one: len(one.tests)) if calibrated else TrackRecord()
-        contested = [bool(choice.rivals) for choice in self.choices]
-        return ComponentSurrogate(
-            space, problem.system, self.fits, inflation, problem.owner, self.scatter, record, contested
-        )
+        calibrations = self.calibrations if calibrated else (Calibration(),) * len(self.models)
+        return ComponentSurrogate(space, problem.system, self.models, calibrations, problem.owner)
 
 
 def train_components(
-    run: Run, surrogate: Any, system: System, previous: ComponentTraining | None
+    analysis: Analysis, surrogate: Any, system: System, previous: ComponentTraining | None
 ) -> ComponentTraining | None:
     """Learn what the ledger has gained since ``previous``; None if too few runs have succeeded."""
-    ledger = run.ledger
-    if previous is not None and previous.choices and not surrogates.is_for(previous.choices[0], surrogate):
+    ledger = analysis.ledger
+    if previous is not None and previous.models and not surrogates.is_for(previous.models[0].choice, surrogate):
         previous = None
     if previous is None and not all(surrogates.can_learn(surrogate, ledger.X[rows]) for rows in ledger.usable.T):
         return None
-    usable, new = ledger.usable, ledger.usable
+    new = ledger.usable
     if previous is not None:
         new[: len(previous.seen)] &= ~previous.seen
-        if previous.choices and not new.any():
+        if previous.models and not new.any():
             return previous
     learnt = []
     for index, component in enumerate(system.components):
-        choice = previous.choices[index] if previous and previous.choices else None
-        record = replace(previous.records[index], surprised=False) if previous else TrackRecord()
-        if previous and previous.scatter and choice and not new[:, component.output].any():
-            learnt.append((choice, record, previous.scatter[index]))
-        else:
-            learnt.append(_learnt(run, surrogate, component, new[:, component.output], choice, record))
-    choices, records, scatter = zip(*learnt, strict=True)
-    return ComponentTraining(choices, records, usable, scatter)
+        old = previous.models[index] if previous and previous.models else None
+        calibration = replace(previous.calibrations[index], surprised=False) if previous else Calibration()
+        is_new = new[ledger.usable[:, component.output], component.output]
+        is_current = old is not None and not is_new.any()
+        learnt.append(
+            (old, calibration) if is_current else _learn(analysis, surrogate, component, is_new, old, calibration)
+        )
+    models, calibrations = zip(*learnt, strict=True)
+    return ComponentTraining(models, calibrations, ledger.usable)
 
 
-def _learnt(
-    run: Run, surrogate: Any, component: Component, new: Array, old: Choice | None, record: TrackRecord
-) -> tuple[Choice, TrackRecord, float]:
-    """Test a component's fit on the ledger's ``new`` rows, then fit it again. Also return its scatter."""
-    runs, fresh = training_set(run.space, component, run.ledger, surrogate), new[run.ledger.usable[:, component.output]]
-    if old and (tested := fresh & (runs.ordinary | np.isin(runs.y, old.best.caps))).any():
-        record = record.after(*_errors(old.best, runs, tested, run.rng(11, len(runs.y))))
-    has_lost_runs = old is not None and (runs.ordinary & ~fresh).sum() < len(old.best.process.y)
-    choice = surrogates.learn(surrogate, runs.data, old, record.surprised or has_lost_runs, may_be_rough(run))
-    # The regimes are chosen anew with the fit, and when their own runs are all that has come.
-    is_kept = old is not None and choice.chosen_at == old.chosen_at and runs.ordinary[fresh].any()
-    regimes = runs.regimes(choice.best, old.best.regimes if old and is_kept else ())
-    scatter, is_rounding = _own_noise(choice.best, surrogate, runs)
-    return replace(choice, best=runs.completed(choice.best, regimes, is_rounding)), record, scatter
-
-
-def may_be_rough(run: Run) -> bool:
+def may_be_irregular(analysis: Analysis) -> bool:
     """Tell whether noise, modes and branches are sought.
 
     The classical rule could not stop on noise, and would take the optimistic σ of a few planes as it is. Discrete
     inputs alone can be run one by one.
     """
-    return run.settings.least_u is None and not run.space.is_discrete
+    return analysis.settings.least_u is None and not analysis.space.is_discrete
 
 
-def _own_noise(fit: Fit, surrogate: Any, runs: TrainingSet) -> tuple[float, bool]:
-    """Return the variance of the noise that otak found itself, unless it is tiny, and whether rounding explains it."""
-    recipe, variance = recipe_of(surrogate), fit.noise_variance
-    if recipe is None or recipe.noise is not None or not recipe.is_open:
-        return 0.0, False
-    if fit.is_classifier:
-        return variance, False
-    step = step_across(runs.y, runs.component, runs.step) * fit.warp.slope(np.array(runs.component.threshold))
-    if 0 < variance < step**2:
-        return 0.0, True
-    return variance if variance >= (_NEGLIGIBLE * fit.process.y.std()) ** 2 else 0.0, False
+def _learn(
+    analysis: Analysis,
+    surrogate: Any,
+    component: Component,
+    is_new: Array,
+    old: ComponentModel | None,
+    calibration: Calibration,
+) -> tuple[ComponentModel, Calibration]:
+    data, rechoose = observations.read(analysis.space, component, analysis.ledger, surrogate), False
+    if old is not None:
+        tested = data.at(is_new & (~data.held_out | np.isin(data.y, old.full.caps)))
+        if len(tested):
+            rng = analysis.rng(11, len(data))
+            calibration = calibration.after(*prediction_errors(old.full.response, tested, component.sign, rng))
+        is_read_anew = not np.array_equal(data.held_out[~is_new], old.data.held_out)
+        rechoose = calibration.surprised or is_read_anew
+    choice = surrogates.learn(surrogate, data, old.choice if old else None, rechoose, may_be_irregular(analysis))
+    # The switches of codes are chosen again with the fit, and when the new runs are all codes.
+    is_as_before = old is not None and choice.chosen_at == old.choice.chosen_at and not data.held_out[is_new].all()
+    switches = old.full.switches if old and is_as_before else {}
+    full = censoring.complete(choice.best, data, surrogates.leaves_all_open(surrogate), switches)
+    return ComponentModel(data, choice, full), calibration
 
 
-def _errors(fit: Fit, runs: TrainingSet, rows: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Return the standardized errors of the predicted margins, and the predicted scores.
+def prediction_errors(
+    fit: TransformedProcess, new: Observations, sign: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return the standardised errors of the margins predicted for new runs, and their predicted signed U.
 
-    Of a run that only tells an interval, the error is drawn from those that would give it.
+    For an interval, the error is drawn from those that would give it (a randomised quantile residual; Dunn and Smyth
+    1996). The wider the interval, the less likely it is to count as a test: its U is then returned as infinite.
     """
-    y, threshold, sign = runs.y[rows], runs.component.threshold, runs.component.sign
-    if fit.is_classifier:
-        low, high = np.where(y > threshold, threshold, -np.inf), np.where(y > threshold, np.inf, threshold)
-    else:
-        low, high = (y, y) if fit.blur is None else (ends[rows] for ends in cells(runs.y, runs.step))
-        low, high = np.where(y == fit.caps[0], -np.inf, low), np.where(y == fit.caps[1], np.inf, high)
-    mean, std = predict_latent(fit, points := runs.points.at(rows))
-    if fit.switch is not None:
-        off, on = (predict_latent(fit.on_branch(branch), points) for branch in (False, True))
-        mean, std = np.where(likelier(fit, points, y), on, off)
-    std = np.sqrt(std**2 + fit.noise_variance + (_NEGLIGIBLE * fit.process.y.std()) ** 2 + 1e-300)
-    low, high, score = ((fit.warp(values) - mean) / std for values in (low, high, threshold))
-    drawn = ndtri(np.clip(ndtr(low) + (ndtr(high) - ndtr(low)) * rng.random(len(y)), 1e-15, 1 - 1e-15))
-    is_test = rng.random(len(y)) * np.minimum(high - low, _WIDEST) < _TELLING_WIDTH
-    return sign * np.clip(drawn, low, high), np.where(is_test, -sign * score, np.inf)  # an infinite score is no test
+    assert new.threshold is not None
+    if fit.has_constant_parts:  # a classifier predicts sides, and no values
+        new = replace(new, held_out=np.zeros(len(new), dtype=bool)).as_sides(new.y > new.threshold)
+    mean, std = fit.predict_observed(new.inputs, new.y)
+    std = np.sqrt(std**2 + fit.noise_variance + (NEGLIGIBLE * fit.scale) ** 2 + 1e-300)
+    low, high, threshold = ((fit.warp(values) - mean) / std for values in (new.low, new.high, new.threshold))
+    drawn = ndtri(np.clip(ndtr(low) + (ndtr(high) - ndtr(low)) * rng.random(len(new)), 1e-15, 1 - 1e-15))
+    is_test = rng.random(len(new)) < np.maximum(PLAUSIBLE / (high - low + 1e-300), _TESTS_PER_SIDE)
+    return sign * np.clip(drawn, low, high), np.where(is_test, -sign * threshold, np.inf)

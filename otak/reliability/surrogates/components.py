@@ -1,197 +1,195 @@
-"""The surrogate of a system: one Kriging model per component."""
+"""The surrogate of a system: one model per component, joined by the system's logic."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import repeat
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
+import openturns as ot
 from scipy.spatial.distance import cdist
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
-from otak.kriging import families
-from otak.kriging.fit import Fit
-from otak.kriging.selection import Recipe, prepare
-from otak.kriging.trends import spread
+from otak.kriging import censoring, selection
+from otak.kriging.censoring import FullModel
+from otak.kriging.families.family import FitInputs
+from otak.kriging.models import Comparison, Model, TransformedProcess
+from otak.kriging.observations import PHYSICAL, Observations
+from otak.kriging.recipe import Recipe
+from otak.kriging.selection import Choice
 from otak.learning.scores import standardized
-from otak.reliability.events.system import Component, System
-from otak.reliability.surrogates.calibration import TrackRecord
-from otak.reliability.surrogates.interface import Prediction, Surrogate
-from otak.reliability.surrogates.rough_model import rough_fit
-from otak.reliability.surrogates.training_set import training_set
+from otak.reliability.events.system import System
+from otak.reliability.surrogates.calibration import Calibration
+from otak.reliability.surrogates.interface import Prediction, RunState, Surrogate, relative_residuals
 from otak.runs.ledger import Ledger
-
-_CLEAR = 0.3  # of the larger margins
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
-    """A component's margin is its warped output, shifted to be negative on failure and scaled by its spread."""
+class ComponentModel:
+    """What a component's runs tell, the ``choice`` of a fit to their values, and the ``full`` model made from it."""
 
-    component: Component
-    fit: Fit
-    inflation: float
-    scatter: float
-
-    @cached_property
-    def threshold(self) -> float:
-        return float(self.fit.warp(self.component.threshold))
+    data: Observations
+    choice: Choice
+    full: FullModel
 
     @cached_property
+    def model(self) -> Model:
+        return self.full.nested
+
+
+class _Term(NamedTuple):
+    """One Gaussian process of one component. Its margin is its distance from the level, over its outputs' spread."""
+
+    leaf: TransformedProcess
+    comparison: Comparison
+    component: int
+
+    @property
     def unit(self) -> float:
-        process = self.fit.process
-        unit = np.sqrt(process.variance) / process.shrinkage if self.fit.is_classifier else process.y.std()
-        return self.component.sign * float(unit or abs(process.y[0] - self.threshold) or 1.0)
+        leaf = self.leaf
+        return leaf.scale or abs(leaf.process.y[0] - leaf.warp(self.comparison.level)) or 1.0
 
-    def central(self, points: Points) -> Array:
-        return (self.fit.posterior.mean(self.fit.inputs(points)) - self.threshold) / self.unit
+    def margin(self, warped: Array) -> Array:
+        return (warped - self.leaf.warp(self.comparison.level)) * (self.comparison.sign / self.unit)
 
-    def predict(self, points: Points) -> tuple[Array, Array]:
-        mean, std = predict_latent(self.fit, points)
-        std = np.sqrt(std * std + self.scatter) * (self.inflation / abs(self.unit))
-        return (mean - self.threshold) / self.unit, std
+    def margin_and_std(self, mean: Array, std: Array) -> tuple[Array, Array]:
+        std = np.sqrt(std * std + self.leaf.output_noise_variance)
+        return self.margin(mean), std * (self.comparison.inflation / self.unit)
 
 
 @dataclass(frozen=True, eq=False)
 class ComponentSurrogate(Surrogate):
-    """One fit per component, with the factor that calibrates its standard deviation.
-
-    ``owner`` gives the model of each output column. ``scatter`` is the variance of each component's noise, where
-    that is part of the event, and no error of measurement. ``contested`` flags the fits that were chosen
-    among families.
-    """
+    """``owner`` gives the simulator that computes each output column."""
 
     space: InputSpace
     system: System
-    fits: tuple[Fit, ...]
-    inflation: tuple[float, ...]
+    models: Sequence[ComponentModel]
+    calibrations: Sequence[Calibration]
     owner: Sequence[int]
-    scatter: Sequence[float] = ()
-    track_record: TrackRecord = field(default_factory=TrackRecord)
-    contested: Sequence[bool] = ()
 
     @property
-    def record(self) -> TrackRecord:
-        return self.track_record
+    def calibration(self) -> Calibration:  # type: ignore[override]
+        return min(self.calibrations, key=lambda one: len(one.tests))  # the least tested component sets the trust
 
     @cached_property
-    def _pieces(self) -> tuple[System, list[_Part]]:
-        """The system with more components for regimes and branches, and a part for each."""
-        system, own = self.system, list(zip(self.fits, self.inflation, self.scatter or repeat(0.0), strict=False))
-        parts = own.copy()
-        for index, (fit, *doubt) in enumerate(own):
-            for regime in fit.regimes:
-                system = system.overruled(index, regime.value)
-                parts.append((regime.classifier, 1.0, regime.classifier.noise_variance))
-            if fit.switch is not None:
-                system = system.switched(index)
-                parts[index], twin = ((fit.on_branch(branch), doubt[0], doubt[1]) for branch in (False, True))
-                parts += [twin, *[(fit.switch, 1.0, fit.switch.noise_variance)] * 2]
-        return system, [_Part(one, *rest) for one, rest in zip(system.components, parts, strict=True)]
+    def _comparisons(self) -> list[Comparison]:
+        pairs = zip(self.system.components, self.calibrations, strict=True)
+        return [Comparison(component.level, component.sign, calibration.inflation) for component, calibration in pairs]
 
-    @property
-    def _logic(self) -> System:
-        return self._pieces[0]
+    def _by_component(self, value_of: Callable[[_Term], Array]) -> tuple[Array, dict[_Term, Array]]:
+        """Return the (m, components) values, and those of all the terms that they are a min and max of."""
+        values: dict[_Term, Array] = {}
 
-    @property
-    def _parts(self) -> list[_Part]:
-        return self._pieces[1]
+        def of_component(index: int) -> Array:
+            def of_leaf(leaf: TransformedProcess, comparison: Comparison) -> Array:
+                return values.setdefault(term := _Term(leaf, comparison, index), value_of(term))
 
-    def _margins(self, points: Points) -> tuple[Array, Array]:
-        """Return the (m, parts) means and standard deviations."""
-        means, stds = zip(*(part.predict(points) for part in self._parts), strict=True)
-        return np.column_stack(means), np.column_stack(stds)
+            return self.models[index].model.margin(self._comparisons[index], of_leaf)
+
+        return np.column_stack([of_component(index) for index in range(len(self.models))]), values
+
+    def _joined(self, value_of: Callable[[_Term], Array]) -> Array:
+        return self.system.combine(self._by_component(value_of)[0])
+
+    def _deciding(self, value_of: Callable[[_Term], Array]) -> tuple[Array, list[_Term]]:
+        """Return which of the terms gives the system its value at each point, and the terms."""
+        components, values = self._by_component(value_of)
+        return (np.array(list(values.values())) == self.system.combine(components)).argmax(axis=0), list(values)
+
+    def _predictor(self, points: Points) -> Callable[[_Term], tuple[Array, Array]]:
+        predicted = cache(lambda leaf: leaf.predict(points))  # a switch is in two terms
+        return lambda term: term.margin_and_std(*predicted(term.leaf))
+
+    def _means(self, points: Points) -> Callable[[_Term], Array]:
+        mean = cache(lambda leaf: leaf.process.mean(leaf.inputs(points)))
+        return lambda term: term.margin(mean(term.leaf))
 
     def predict(self, points: Points) -> Prediction:
-        """Stand the component that decides the system's state at each point in for the system."""
-        parts, (mean, std) = self._parts, self._margins(points)
-        everyone, decider = np.arange(len(mean)), self._logic.decider(standardized(mean, std))
-        mean, std = mean[everyone, decider], std[everyone, decider]
-        blurs = np.array([part.scatter * (part.inflation / part.unit) ** 2 for part in parts])
-        scatter = np.minimum(blurs[decider] / (std**2 + 1e-300), 1)
+        """At each point, the term that decides the signed U stands for the system (Fauriat and Gayton 2014)."""
+        predictor = self._predictor(points)
+        deciding, terms = self._deciding(lambda term: standardized(*predictor(term)))
+        mean, std = np.array([predictor(term) for term in terms])[deciding, :, np.arange(len(points))].T
+        noises = np.array([term.margin_and_std(np.zeros(1), np.zeros(1))[1][0] for term in terms])
+        noise_share = np.minimum(noises[deciding] ** 2 / (std**2 + 1e-300), 1)
 
         def correlation(rows: Array, columns: Array) -> Array:
             matrix = np.zeros((len(rows), len(columns)))
-            for index in np.intersect1d(decider[rows], decider[columns]):
-                fit, across, down = parts[index].fit, decider[rows] == index, decider[columns] == index
+            for index in np.intersect1d(deciding[rows], deciding[columns]):
+                leaf, across, down = terms[index].leaf, deciding[rows] == index, deciding[columns] == index
                 sides = rows[across], columns[down]
-                kept = [np.sqrt(1 - scatter[side]) for side in sides]  # scatter is correlated with nothing
-                X = fit.inputs(points)
-                matrix[np.ix_(across, down)] = fit.posterior.correlation(X[sides[0]], X[sides[1]]) * np.outer(*kept)
+                correlated = [np.sqrt(1 - noise_share[side]) for side in sides]
+                A = leaf.inputs(points.at(sides[0]))
+                B = A if rows is columns else leaf.inputs(points.at(sides[1]))
+                matrix[np.ix_(across, down)] = leaf.process.correlation(A, B) * np.outer(*correlated)
             return matrix
 
-        noise = max((part.fit.noise_variance - part.scatter) / part.unit**2 for part in parts)
-        models = np.array([self.owner[part.component.output] for part in parts])
-        return Prediction(mean, std, models[decider], correlation, noise, scatter)
+        measurement_noise = max((t.leaf.noise_variance - t.leaf.output_noise_variance) / t.unit**2 for t in terms)
+        models = np.array([self._model_of(term.component) for term in terms])
+        return Prediction(mean, std, models[deciding], correlation, measurement_noise, noise_share)
 
     def deciding_part(self, points: Points) -> Array:
-        return self._logic.decider(np.column_stack([part.central(points) for part in self._parts]))
+        return self._deciding(self._means(points))[0]
 
-    def shifted(self, points: Points, deviations: float) -> Array:
-        mean, std = self._margins(points)
-        return self._logic.combine(mean + deviations * std)
+    def models_to_confirm(self, points: Points) -> list[set[int]]:
+        margins = self._by_component(self._means(points))[0]
+        return [{self._model_of(index) for index in self.system.witnesses(row)} for row in margins]
+
+    def _model_of(self, component: int) -> int:
+        return self.owner[self.system.components[component].output]
 
     def central(self, points: Points) -> Array:
-        return self._logic.combine(np.column_stack([part.central(points) for part in self._parts]))
+        return self._joined(self._means(points))
 
-    def score(self, u: Array) -> Array:
-        return self._logic.combine(standardized(*self._margins(self.space.locate(u))))
+    def shifted(self, points: Points, deviations: float) -> Array:
+        predictor = self._predictor(points)
+
+        def moved(term: _Term) -> Array:
+            mean, std = predictor(term)
+            return mean + deviations * std
+
+        return self._joined(moved)
+
+    def signed_u(self, u: Array) -> Array:
+        predictor = self._predictor(self.space.locate(u))
+        return self._joined(lambda term: standardized(*predictor(term)))
 
     def outputs(self, points: Points) -> Array:
-        return np.column_stack([fit.outputs(points) for fit in self.fits])
+        return np.column_stack([one.model.outputs(points) for one in self.models])
 
-    def has_seen(self, ledger: Ledger, side: float, rows: Array | None = None) -> bool:
-        return self.system.has_seen(ledger.Y if rows is None else ledger.Y[rows], side)
+    def to_openturns(self) -> list[ot.Function]:
+        """Return `outputs` as one function of the physical inputs for each component."""
+        return [one.model.to_openturns(self.space.standardization) for one in self.models]
+
+    def descriptions(self) -> tuple[str, ...]:
+        return tuple(one.model.describe() for one in self.models)
+
+    def has_seen(self, ledger: Ledger, state: RunState, rows: Array | None = None) -> bool:
+        return self.system.has_seen(ledger.Y if rows is None else ledger.Y[rows], state)
 
     def states(self, ledger: Ledger, rows: Array) -> Array:
         return self.system.states(ledger.Y[rows])
 
-    def rough(self, ledger: Ledger) -> Surrogate:
-        fits = []
-        for fit, component in zip(self.fits, self.system.components, strict=True):
-            runs = training_set(self.space, component, ledger)
-            rough = rough_fit(runs.points.standard[runs.ordinary], runs.y[runs.ordinary], fit)
-            fits.append(runs.completed(rough, fit.regimes, False))
-        return self._with(fits)
+    def rivals(self, families: tuple[str, ...]) -> Iterator[Surrogate]:
+        for index, own in enumerate(self.models):
+            given = FitInputs(Recipe().prepare(own.data), may_be_irregular=True)
+            for fit in selection.rivals(given, own.choice, families):
+                rival = replace(own, full=censoring.complete(fit, own.data, True, own.full.switches))
+                yield replace(self, models=(*self.models[:index], rival, *self.models[index + 1 :]))
 
-    def rivals(self, ledger: Ledger) -> Iterator[Surrogate]:
-        for index in np.flatnonzero(self.contested):
-            best, runs = self.fits[index], training_set(self.space, self.system.components[index], ledger)
-            data = prepare(Recipe(), runs.data.inputs, runs.data.y, runs.data.threshold)
-            for fit in families.afresh(replace(data, others=runs.data.others), best):
-                rival = runs.completed(fit, best.regimes, best.blur is not None and not best.is_classifier)
-                yield self._with([*self.fits[:index], rival, *self.fits[index + 1 :]])
-
-    def _with(self, fits: Sequence[Fit]) -> Surrogate:
-        return ComponentSurrogate(self.space, self.system, tuple(fits), (1.0,) * len(fits), self.owner)
-
-    def shortfalls(self, ledger: Ledger) -> Array:
-        shares = np.zeros(len(ledger))
-        for fit, component in zip(self.fits, self.system.components, strict=True):
-            if fit.is_classifier:
+    def relative_residuals(self, ledger: Ledger) -> Array:
+        residuals = np.zeros(len(ledger))
+        for own, component in zip(self.models, self.system.components, strict=True):
+            fit, rows = own.choice.best, ledger.usable[:, component.output]
+            if fit.has_constant_parts:
                 continue
-            process, rows = fit.process, ledger.usable[:, component.output]
-            left_out = process.leave_one_out()[0] - component.sign * 2 * np.sqrt(process.noise_variance)
-            found, expected = (component.margin(fit.warp.inverse(values)) for values in (process.y, left_out))
-            X = fit.inputs(self.space.at(ledger.X[rows]))
-            shares[rows] = np.maximum(shares[rows], shortfalls_at(X, process.X, found, expected))
-        return shares
-
-
-def predict_latent(fit: Fit, points: Points) -> tuple[Array, Array]:
-    """Return the mean and the standard deviation of the warped output without its noise."""
-    mean, std = fit.posterior.predict(fit.inputs(points))
-    return mean, np.sqrt(std * std + fit.process.resolution**2)
-
-
-def shortfalls_at(X: Array, fitted: Array, found: Array, expected: Array) -> Array:
-    """Return the shortfalls of the runs ``X``, from the margins at the ``fitted`` points that stand for them.
-
-    Only runs that were expected to be well clear of failure count.
-    """
-    clear = expected > _CLEAR * np.quantile(np.abs(found), 0.75)
-    share, scale = np.where(clear, 1 - found / np.where(clear, expected, 1), 0), spread(fitted)
-    return np.maximum(share, 0)[cdist(X / scale, fitted / scale).argmin(axis=1)]
+            # A run is not suspect for what noise would explain.
+            left_out = fit.process.leave_one_out()[0] - component.sign * 2 * np.sqrt(fit.noise_variance)
+            found, expected = (component.margin(fit.warp.inverse(values)) for values in (fit.process.y, left_out))
+            X = ledger.X[rows] / self.space.scales
+            fitted = own.data.fitted.without_duplicates() if len(found) < len(own.data.fitted) else own.data.fitted
+            nearest = cdist(X, fitted.inputs[PHYSICAL] / self.space.scales).argmin(axis=1)
+            residuals[rows] = np.maximum(residuals[rows], relative_residuals(found, expected)[nearest])
+        return residuals

@@ -6,30 +6,28 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import openturns as ot
+from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from otak._arguments import Array
 from otak._interruption import poll
 from otak.inputs.space import InputSpace, Points
-from otak.reliability.events.system import Component, System
-from otak.reliability.surrogates.attribution import TIE
-from otak.reliability.surrogates.calibration import TrackRecord
-from otak.reliability.surrogates.components import ComponentSurrogate, shortfalls_at
-from otak.reliability.surrogates.interface import PLAUSIBLE, Prediction, Surrogate
+from otak.kriging.models import PLAUSIBLE
+from otak.kriging.observations import NEGLIGIBLE
+from otak.kriging.process import BLOCK_ENTRIES
+from otak.reliability.events.system import System
+from otak.reliability.surrogates.calibration import LARGEST_ERROR, Calibration
+from otak.reliability.surrogates.interface import Prediction, RunState, Surrogate, relative_residuals
 from otak.reliability.surrogates.output_model import OutputModel
-from otak.reliability.surrogates.rough_model import rough_fit
 from otak.runs import missing_outputs
 from otak.runs.formula import Formula
 from otak.runs.ledger import Ledger
-from otak.storage.registry import saved_as
 
 _STRETCH = 1.6  # of the draws, so that so few of them reach the outputs that only matter far out
-_SCREEN = 4.0  # standard deviations
-_BLOCK_ENTRIES = 200_000
-_CACHED_ENTRIES = 60_000
+_OUTPUT_ENTRIES = 200_000  # points times outputs that are predicted at once
 
 
-@saved_as("exact margin")
 @dataclass(frozen=True, eq=False)
 class ExactMargin:
     """The system's margin as a function of the simulator's outputs, with each component in its ``units``."""
@@ -50,21 +48,17 @@ def simulator_outputs(formula: Formula, ledger: Ledger) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class FormulaSurrogate(Surrogate):
-    """Doubt goes through the formula as a few opposite pairs of joint draws of the outputs' errors."""
+    """The outputs' predictive uncertainty is propagated through the formula by antithetic sampling.
+
+    A few joint draws of the outputs' errors are added to the predicted outputs, and subtracted from them. How far the
+    margin then moves towards the other sign gives its standard deviation.
+    """
 
     space: InputSpace
     margin: ExactMargin
     model: OutputModel
-    track_record: TrackRecord = field(default_factory=TrackRecord)
+    calibration: Calibration = field(default_factory=Calibration)
     sees_modes = True
-
-    @property
-    def record(self) -> TrackRecord:
-        return self.track_record
-
-    @cached_property
-    def inflation(self) -> float:
-        return self.record.inflation
 
     @cached_property
     def _draws(self) -> Array:
@@ -74,7 +68,10 @@ class FormulaSurrogate(Surrogate):
         """
         model, (mean, std) = self.model, self.model.left_out
         pairs, rng = int(np.clip(1000 // len(model.typical), 4, 8)), np.random.default_rng(0)
-        errors = _unit_columns(np.clip((model.observed - mean) / std, -4, 4) + 1e-9 * rng.standard_normal(mean.shape))
+        errors = _unit_columns(
+            np.clip((model.observed - mean) / std, -LARGEST_ERROR, LARGEST_ERROR)
+            + 1e-9 * rng.standard_normal(mean.shape)
+        )
         weighted = errors * np.sqrt(model.shares[model.columns] + 1e-3 / len(model.typical))
         basis = np.linalg.eigh(weighted @ weighted.T)[1][:, ::-1][:, :pairs]
         rotation = np.linalg.qr(rng.standard_normal((pairs, pairs)))[0][:, : basis.shape[1]]
@@ -91,8 +88,8 @@ class FormulaSurrogate(Surrogate):
     def _drawn(self, mean: Array, std: Array, X: Array, draws: Array) -> Array:
         """Return the (2 × draws, m) margins with the outputs moved along each draw, then against it."""
         signed, size = (
-            self.inflation * np.vstack([draws, -draws])[:, None],
-            max(8, _CACHED_ENTRIES // (2 * draws.size + 1)),
+            self.calibration.inflation * np.vstack([draws, -draws])[:, None],
+            max(8, BLOCK_ENTRIES // (draws.size + 1)),
         )
         margins = np.empty((len(signed), len(X)))
         for start in range(0, len(X), size):
@@ -103,7 +100,7 @@ class FormulaSurrogate(Surrogate):
         return margins
 
     def _blocks(self, points: Points) -> list[Points]:
-        size = max(32, _BLOCK_ENTRIES // (8 + len(self.model.typical)))
+        size = max(32, _OUTPUT_ENTRIES // (8 + len(self.model.typical)))
         return [points.at(slice(start, start + size)) for start in range(0, max(len(points), 1), size)]
 
     def shifted(self, points: Points, deviations: float) -> Array:
@@ -115,14 +112,14 @@ class FormulaSurrogate(Surrogate):
 
         return np.nan_to_num(np.concatenate([of(block) for block in self._blocks(points)]), nan=0.0)
 
-    def _doubt(self, points: Points) -> tuple[Array, Array, Array]:
+    def _propagated(self, points: Points) -> tuple[Array, Array, Array]:
         """Return the (m,) margin, its standard deviation, and the (m, pairs) direction of its error."""
         (mean, std), X = self.model.predict(points), points.physical
         centre = self._at(mean, X)
         side = np.where(centre < 0, -1.0, 1.0)
-        drops = np.nan_to_num(side * (centre - self._drawn(mean, std, X, _SCREEN * self._few_draws)))
-        deviation = np.abs(drops).max(axis=0, initial=0) / _SCREEN
-        near = _SCREEN * deviation > np.abs(centre)
+        drops = np.nan_to_num(side * (centre - self._drawn(mean, std, X, LARGEST_ERROR * self._few_draws)))
+        deviation = np.abs(drops).max(axis=0, initial=0) / LARGEST_ERROR
+        near = LARGEST_ERROR * deviation > np.abs(centre)
         drops = np.nan_to_num(
             side[near] * (centre[near] - self._drawn(mean[near], std[near], X[near], _STRETCH * self._draws))
         )
@@ -139,7 +136,7 @@ class FormulaSurrogate(Surrogate):
         return np.where(is_undefined, 0.0, centre), np.where(is_undefined, 1.0, deviation), direction
 
     def predict(self, points: Points) -> Prediction:
-        mean, std, direction = map(np.concatenate, zip(*map(self._doubt, self._blocks(points)), strict=True))
+        mean, std, direction = map(np.concatenate, zip(*map(self._propagated, self._blocks(points)), strict=True))
 
         def correlation(rows: Array, columns: Array) -> Array:
             across, down = (_unit_columns(direction[which].T + 1e-150) for which in (rows, columns))
@@ -164,11 +161,19 @@ class FormulaSurrogate(Surrogate):
         ]
         return np.vstack(found)[:, [component.output for component in self.margin.system.components]]
 
-    def has_seen(self, ledger: Ledger, side: float, rows: Array | None = None) -> bool:
+    def to_openturns(self) -> list[ot.Function]:
+        """Return `outputs` as one function of the physical inputs for each component."""
+        simulator = self.model.metamodel(self.space)
+        return [self.margin.formula.applied_to(simulator, one.output) for one in self.margin.system.components]
+
+    def descriptions(self) -> tuple[str, ...]:
+        return (self.model.describe(),) * len(self.margin.system.components)
+
+    def has_seen(self, ledger: Ledger, state: RunState, rows: Array | None = None) -> bool:
         rows = np.ones(len(ledger), dtype=bool) if rows is None else rows
-        if self.margin.system.has_seen(ledger.Y[rows], side):
+        if self.margin.system.has_seen(ledger.Y[rows], state):
             return True
-        return bool((side * self.states(ledger, rows & ledger.crashed) < 0).any())
+        return bool((self.states(ledger, rows & ledger.crashed) == state).any())
 
     def states(self, ledger: Ledger, rows: Array) -> Array:
         states = self.margin.system.states(ledger.Y[rows])
@@ -182,15 +187,12 @@ class FormulaSurrogate(Surrogate):
     def _plausible_outputs(self, X: Array) -> tuple[Array, Array]:
         """Return the ends of the (m, k) outputs' range, from the largest leave-one-out error of each."""
         model, mean = self.model, self.model.mean(self.space.at(X))
-        error = np.abs(model.observed - model.left_out[0]).max(axis=0) + TIE * model.observed.std(axis=0)
+        error = np.abs(model.observed - model.left_out[0]).max(axis=0) + NEGLIGIBLE * model.observed.std(axis=0)
         return model.outputs(mean - PLAUSIBLE * error), model.outputs(mean + PLAUSIBLE * error)
 
-    def rough(self, ledger: Ledger) -> Surrogate:
-        fit = rough_fit(self.space.at(self.model.X).standard, self.observed)
-        return ComponentSurrogate(self.space, System((Component(0, "Less", 0.0),), 0, ("margin",)), (fit,), (1.0,), [0])
-
-    def shortfalls(self, ledger: Ledger) -> Array:
-        return shortfalls_at(ledger.X, self.model.X, self.observed, self.left_out) * ledger.usable.any(axis=1)
+    def relative_residuals(self, ledger: Ledger) -> Array:
+        nearest = cdist(ledger.X / self.space.scales, self.model.X / self.space.scales).argmin(axis=1)
+        return relative_residuals(self.observed, self.left_out)[nearest] * ledger.usable.any(axis=1)
 
 
 def _unit_columns(table: Array) -> Array:

@@ -1,22 +1,27 @@
-"""What samplers and the strategy see of a surrogate: margins, their doubt and their correlation."""
+"""What samplers and the strategy see of a surrogate: margins, their standard deviation and their correlation."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
+from otak.kriging.models import PLAUSIBLE
 from otak.learning.scores import standardized
-from otak.reliability.surrogates.calibration import TrackRecord
+from otak.reliability.surrogates.calibration import Calibration
 from otak.runs.ledger import Ledger
 
-# Beyond this many standard deviations a sign counts as known. The Gaussian tail of a Kriging error
-# means little there, and it would swamp a probability of 1e-9.
-PLAUSIBLE = 3.0
+
+class RunState(IntEnum):
+    """The sign of a run's margin. A run that returned no output has *crashed*, and its state is NaN."""
+
+    FAILING = -1
+    SAFE = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +29,7 @@ class Prediction:
     """The (m,) ``mean`` and ``std`` of the margin, and the (m,) ``model`` whose run would best settle its sign.
 
     ``correlation(rows, columns)`` is that of the errors between these points. A run would see the margin
-    through ``noise_variance``. ``scatter`` (m,) is the share of the variance that is noise within the event itself.
+    through ``noise_variance``. ``noise_share`` (m,) is the share of the variance that is noise within the event itself.
     """
 
     mean: Array
@@ -32,56 +37,55 @@ class Prediction:
     model: Array
     correlation: Callable[[Array, Array], Array]
     noise_variance: float = 0.0
-    scatter: Array | float = 0.0
+    noise_share: Array | float = 0.0
 
 
 class Surrogate(ABC):
     """An immutable model of the *margin*, which is negative on failure and has no unit. ``u`` is (m, d), normal."""
 
     space: InputSpace
+    calibration = Calibration()  # how its predictions of later runs have fared
     sees_modes = False  # whether every run tells of every failure mode, and not only of the worst
-
-    @property
-    def record(self) -> TrackRecord:
-        """How its predictions have fared."""
-        return TrackRecord()
 
     @abstractmethod
     def predict(self, points: Points) -> Prediction:
-        """Return the margin and its doubt."""
+        """Return the margin and its standard deviation."""
 
     @abstractmethod
     def outputs(self, points: Points) -> Array:
         """Return each component's (m, components) predicted output, in its own units."""
 
     @abstractmethod
-    def has_seen(self, ledger: Ledger, side: float, rows: Array | None = None) -> bool:
-        """Tell whether the runs, or the flagged ``rows``, have shown failure (side 1), or safety (side −1)."""
+    def has_seen(self, ledger: Ledger, state: RunState, rows: Array | None = None) -> bool:
+        """Tell whether the runs, or the ``rows`` of a mask, have shown this state.
+
+        In a system, each component may have shown it in another run.
+        """
 
     @abstractmethod
     def states(self, ledger: Ledger, rows: Array) -> Array:
-        """Return what these runs showed, by `missing_outputs.states`: −1 for failure, 1 for safety, or NaN."""
+        """Return what these runs showed, by `missing_outputs.states`: each a `RunState`, or NaN."""
 
-    @abstractmethod
-    def rough(self, ledger: Ledger) -> Surrogate:
-        """Return a second opinion, which trusts the same runs only nearby."""
+    # The rest follows from `predict`, or may be left out. A model overrides what it can do faster, or better.
 
-    @abstractmethod
-    def shortfalls(self, ledger: Ledger) -> Array:
-        """Return what share of the margin that the others predict each of the (n,) runs lacks; over 1, it failed."""
-
-    # The rest follows from `predict`. A model overrides what it can do faster, or better.
-
-    def rivals(self, ledger: Ledger) -> Iterator[Surrogate]:
-        """Yield other fits to the same runs, that owe nothing to this one; the most credible first."""
+    def rivals(self, families: tuple[str, ...]) -> Iterator[Surrogate]:
+        """Yield other fits to the same runs, from scratch, in those of the ``families`` that competed for them."""
         return iter(())
+
+    def relative_residuals(self, ledger: Ledger) -> Array:
+        """Return the (n,) runs' `relative_residuals`."""
+        return np.zeros(len(ledger))
 
     def deciding_part(self, points: Points) -> Array:
         """Label the (m,) points by the part of the surrogate that gives their margin: each has a scale of its own."""
         return np.zeros(len(points), dtype=int)
 
+    def models_to_confirm(self, points: Points) -> list[set[int]]:
+        """Return, for each point, the simulators whose runs would prove the state that is predicted there."""
+        return [{0}] * len(points)
+
     def unknown(self, ledger: Ledger) -> Array:
-        """Flag the (n,) failed runs that leave the state of the system unknown."""
+        """Flag the (n,) crashed runs that leave the state of the system unknown."""
         unknown = ledger.crashed
         if unknown.any():
             unknown[ledger.crashed] = np.isnan(self.states(ledger, ledger.crashed))
@@ -98,7 +102,7 @@ class Surrogate(ABC):
     def mean(self, u: Array) -> Array:
         return self.central(self.space.locate(u))
 
-    def score(self, u: Array) -> Array:
+    def signed_u(self, u: Array) -> Array:
         """Return the (m,) signed U."""
         prediction = self.predict(self.space.locate(u))
         return standardized(prediction.mean, prediction.std)
@@ -116,10 +120,7 @@ class Complement(Surrogate):
 
     def __post_init__(self) -> None:
         self.space, self.sees_modes = self.other.space, self.other.sees_modes
-
-    @property
-    def record(self) -> TrackRecord:
-        return replace(self.other.record, tests=-self.other.record.tests)
+        self.calibration = replace(self.other.calibration, tests=-self.other.calibration.tests)
 
     def predict(self, points: Points) -> Prediction:
         prediction = self.other.predict(points)
@@ -128,17 +129,17 @@ class Complement(Surrogate):
     def outputs(self, points: Points) -> Array:
         return self.other.outputs(points)
 
-    def has_seen(self, ledger: Ledger, side: float, rows: Array | None = None) -> bool:
-        return self.other.has_seen(ledger, -side, rows)
+    def has_seen(self, ledger: Ledger, state: RunState, rows: Array | None = None) -> bool:
+        return self.other.has_seen(ledger, RunState(-state), rows)
 
-    def rough(self, ledger: Ledger) -> Surrogate:
-        return Complement(self.other.rough(ledger))
+    def rivals(self, families: tuple[str, ...]) -> Iterator[Surrogate]:
+        return map(Complement, self.other.rivals(families))
 
-    def rivals(self, ledger: Ledger) -> Iterator[Surrogate]:
-        return map(Complement, self.other.rivals(ledger))
+    def deciding_part(self, points: Points) -> Array:
+        return self.other.deciding_part(points)
 
-    def shortfalls(self, ledger: Ledger) -> Array:
-        return np.zeros(len(ledger))
+    def models_to_confirm(self, points: Points) -> list[set[int]]:
+        return self.other.models_to_confirm(points)
 
     def states(self, ledger: Ledger, rows: Array) -> Array:
         return -self.other.states(ledger, rows)
@@ -148,3 +149,12 @@ class Complement(Surrogate):
 
     def shifted(self, points: Points, deviations: float) -> Array:
         return -self.other.shifted(points, -deviations)
+
+
+def relative_residuals(found: Array, expected: Array) -> Array:
+    """Return the share of its leave-one-out margin that each run lacks, from the margins ``found`` and ``expected``.
+
+    Near the limit state, it is a share of the mean margin instead. It is 0 for a run that was safer than expected, and
+    for one that failed, from which the surrogate learns by itself.
+    """
+    return np.maximum(expected - found, 0) * (found > 0) / np.maximum(expected, np.abs(found).mean() + 1e-300)

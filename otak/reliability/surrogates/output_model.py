@@ -15,21 +15,21 @@ import openturns as ot
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
-from otak.kriging import export, families, selection
-from otak.kriging.fit import PHYSICAL, STANDARD, Fit
+from otak.kriging import export, selection
+from otak.kriging.families.family import STRUCTURE_PENALTY, FitInputs, value_scores
 from otak.kriging.kernels import KERNELS
+from otak.kriging.models import TransformedProcess
+from otak.kriging.observations import PHYSICAL, Observations
 from otak.kriging.process import Process
-from otak.kriging.selection import Choice, Data, Recipe
+from otak.kriging.recipe import Recipe
+from otak.kriging.selection import Choice
 from otak.reliability.surrogates.attribution import Margin, output_shares
-from otak.storage.registry import saved_as
 
 _TUNED = 8  # outputs that a group's hyperparameters are fitted on
-_MOST_ALONE = 4
+MOST_ALONE = 4  # outputs or components that can afford a model of their own
 _LEAST_SHARE = 0.1  # of the runs, for an output to be tried alone
-_ALONE_HANDICAP = 3.0
 
 
-@saved_as("output group")
 @dataclass(frozen=True, eq=False)
 class Group:
     """The ``process`` of some ``columns``, with the ``choice`` that was made on the ``tuned`` ones.
@@ -45,7 +45,7 @@ class Group:
 
     @property
     def coordinates(self) -> str:
-        return self.choice.best.coordinates
+        return self.choice.best.frame.coordinates
 
     def predict(self, points: Points) -> tuple[Array, Array]:
         """Return the means, and the standard deviations of what a run would give."""
@@ -53,10 +53,9 @@ class Group:
         return mean, np.sqrt(std * std + self.process.noise_variance) if self.process.noise_ratio.any() else std
 
     def scores(self) -> Array:
-        return Fit(self.process).scores() - self.is_log * self.process.y.sum(axis=0)
+        return value_scores(TransformedProcess(self.process)) - self.is_log * self.process.y.sum(axis=0)
 
 
-@saved_as("output model")
 @dataclass(frozen=True, eq=False)
 class OutputModel:
     """``X`` (n, d) are the distinct runs, and ``typical`` (k,) a value of each output: its sign, or the constant.
@@ -132,12 +131,8 @@ class OutputModel:
 
     def metamodel(self, space: InputSpace) -> ot.Function:
         """Return the native function from physical inputs to all the outputs."""
-        parts, names = [], [f"t{k}" for k in range(len(self.columns))]
-        for group in self.groups:
-            function = export.metamodel(group.process)
-            parts.append(
-                ot.ComposedFunction(function, space.standardization) if group.coordinates == STANDARD else function
-            )
+        names = [f"t{k}" for k in range(len(self.columns))]
+        parts = [g.choice.best.frame.before(export.metamodel(g.process), space.standardization) for g in self.groups]
         formulas = [repr(value) if np.isfinite(value) else "0" for value in self.typical.tolist()]
         for index, (name, column) in enumerate(zip(names, self.columns, strict=True)):
             formulas[column] = name if index < self._layout[0] else f"{np.sign(self.typical[column])} * exp({name})"
@@ -146,24 +141,18 @@ class OutputModel:
         return ot.ComposedFunction(ot.SymbolicFunction(names, formulas), ot.AggregatedFunction(parts))
 
 
-@dataclass(frozen=True)
-class Fitter:
-    """The user's ``recipe``, and whether the evidence may find noise and modes where that names no noise."""
-
-    recipe: Recipe
-    may_be_rough: bool
-
-    def update(self, data: Data, earlier: Choice | None, rechoose: bool) -> Choice:
-        if self.recipe.noise is None:
-            return families.update(data, earlier, rechoose, self.may_be_rough)
-        return selection.update(self.recipe, data, earlier, rechoose)
-
-
 def fit_outputs(
-    fitter: Fitter, points: Points, outputs: Array, margin: Margin, previous: OutputModel | None, rechoose: bool
+    recipe: Recipe,
+    may_be_irregular: bool,
+    points: Points,
+    outputs: Array,
+    margin: Margin,
+    previous: OutputModel | None,
+    rechoose: bool,
 ) -> OutputModel:
     """Fit the (n, k) outputs, some of which may be missing, in the groups of ``previous`` if they still serve."""
-    data = selection.prepare(fitter.recipe, points.on_offer(), _filled(points.standard, outputs))
+    data = recipe.prepare(Observations.of_values(points.on_offer(), _filled(points.standard, outputs)))
+    given = FitInputs(data, recipe, may_be_irregular)
     X, Y = data.inputs[PHYSICAL], data.y
     varying = np.flatnonzero(np.ptp(Y, axis=0) > 1e-13 * np.abs(Y).max(axis=0))
     one_signed = (Y * np.sign(Y[0]) > 0).all(axis=0)
@@ -172,37 +161,35 @@ def fit_outputs(
         and not rechoose
         and np.array_equal(np.sort(previous.columns), varying)
         and all(one_signed[g.columns].all() or not g.is_log for g in previous.groups)
-        and not any(selection.is_due(group.choice, len(X)) for group in previous.groups)
+        and not any(group.choice.is_due(len(X)) for group in previous.groups)
     ):
-        groups = [_group(fitter, data, g.columns, g.tuned, g.is_log, g.choice) for g in previous.groups]
+        groups = [_group(given, g.columns, g.tuned, g.is_log, g.choice) for g in previous.groups]
         return replace(previous, groups=groups, X=X)
     margins = np.nan_to_num(margin(Y, X), nan=np.inf)
     near = np.argsort(np.abs(margins))[: max(2, len(X) // 2)]
     shares = output_shares(margin, Y[near], X[near], Y.std(axis=0), 128)
     as_logs = _zero_is_harmless(margin, Y, X, int(margins.argmax()), varying[one_signed[varying]])
-    groups = _grouped(fitter, data, varying, as_logs, shares, previous.groups if previous else ())
+    groups = _grouped(given, varying, as_logs, shares, previous.groups if previous else ())
     return OutputModel(sorted(groups, key=lambda group: group.is_log), X, Y[0], shares)
 
 
-def _grouped(
-    fitter: Fitter, data: Data, varying: Array, as_logs: Array, shares: Array, old: Sequence[Group]
-) -> list[Group]:
+def _grouped(given: FitInputs, varying: Array, as_logs: Array, shares: Array, old: Sequence[Group]) -> list[Group]:
     """Fit the rival groups, and give each output to the one that predicts it best."""
-    rivals, scores = [], np.full((2 + _MOST_ALONE, len(shares)), -np.inf)
+    rivals, scores = [], np.full((2 + MOST_ALONE, len(shares)), -np.inf)
 
-    def enter(columns: Array, is_log: bool, handicap: float = 0.0) -> None:
+    def enter(columns: Array, is_log: bool, penalty: float = 0.0) -> None:
         tuned = _representatives(columns, shares)
         like = [g for g in old if g.is_log == is_log and (len(g.tuned) == 1) == (len(tuned) == 1)]
         earlier = next((g.choice for g in like if np.isin(g.tuned, columns).any()), None)
-        rivals.append(_group(fitter, data, columns, tuned, is_log, earlier, rechoose=True))
-        scores[len(rivals) - 1, columns] = rivals[-1].scores() - handicap
+        rivals.append(_group(given, columns, tuned, is_log, earlier, rechoose=True))
+        scores[len(rivals) - 1, columns] = rivals[-1].scores() - penalty
 
     for columns, is_log in ((varying, False), (as_logs, True)):
         if len(columns):
             enter(columns, is_log)
-    for column in np.argsort(-shares)[:_MOST_ALONE]:
+    for column in np.argsort(-shares)[:MOST_ALONE]:
         if shares[column] >= _LEAST_SHARE and len(varying) > 1 and column in varying:
-            enter(np.array([column]), rivals[scores[:, column].argmax()].is_log, _ALONE_HANDICAP)
+            enter(np.array([column]), rivals[scores[:, column].argmax()].is_log, STRUCTURE_PENALTY)
     winners, groups = scores.argmax(axis=0), []
     for index, group in enumerate(rivals):
         if (won := winners[group.columns] == index).any():
@@ -225,8 +212,7 @@ def _representatives(columns: Array, shares: Array) -> Array:
 
 
 def _group(
-    fitter: Fitter,
-    data: Data,
+    given: FitInputs,
     columns: Array,
     tuned: Array,
     is_log: bool,
@@ -234,10 +220,11 @@ def _group(
     rechoose: bool = False,
 ) -> Group:
     def latent(which: Array) -> Array:
-        return np.log(np.abs(data.y[:, which])) if is_log else data.y[:, which]
+        return np.log(np.abs(given.data.y[:, which])) if is_log else given.data.y[:, which]
 
     # An output that is alone may have modes of its own, as when a member yields.
-    choice = fitter.update(replace(data, y=latent(tuned[0] if len(columns) == 1 else tuned)), earlier, rechoose)
+    data = given.data.with_values(latent(tuned[0] if len(columns) == 1 else tuned))
+    choice = selection.update(replace(given, data=data), earlier, rechoose)
     return Group(columns, tuned, is_log, choice, choice.best.process.on(latent(columns)))
 
 

@@ -10,29 +10,26 @@ import numpy as np
 from otak._arguments import Array
 from otak.inputs.space import InputSpace
 from otak.kriging.model import Kriging, recipe_of
-from otak.learning.run import Run
+from otak.kriging.observations import SLIGHT
+from otak.kriging.selection import RECHOICE_GROWTH
+from otak.learning.analysis import Analysis
 from otak.learning.surrogates import can_learn
 from otak.reliability.events.problem import Problem
-from otak.reliability.surrogates.calibration import TrackRecord
-from otak.reliability.surrogates.component_training import ComponentTraining, may_be_rough, train_components
+from otak.reliability.observations import gaps
+from otak.reliability.surrogates.calibration import Calibration
+from otak.reliability.surrogates.component_training import ComponentTraining, may_be_irregular, train_components
+from otak.reliability.surrogates.components import ComponentSurrogate
 from otak.reliability.surrogates.formula import ExactMargin, FormulaSurrogate, simulator_outputs
-from otak.reliability.surrogates.interface import Surrogate
-from otak.reliability.surrogates.output_model import Fitter, OutputModel, fit_outputs
-from otak.reliability.surrogates.rounding import step_at_threshold
+from otak.reliability.surrogates.output_model import MOST_ALONE, OutputModel, fit_outputs
 from otak.runs.formula import Formula
 from otak.runs.ledger import Ledger
-from otak.storage.registry import saved_as
 
-_FEW_COMPONENTS = 4  # up to here, each can afford a model of its own
-_COMPARISON_GROWTH = 1.3
-_COARSE = 0.01  # of the margin's spread: half such a step is worth about 2 % of a small probability
 _BLACK_BOX_LEAD = 0.6  # it cannot see a mode before that decides a run, so it must be clearly better
 
 
-@saved_as("output training")
 @dataclass(frozen=True, eq=False)
 class OutputTraining:
-    """A ``model`` of the outputs of the ``seen`` runs, beside its rival, the ``black_box``.
+    """A ``model`` of the outputs of the ``seen`` runs, beside its alternative, the ``black_box``.
 
     Only the one that leads is kept up to date between comparisons, the last of which was on ``compared_at`` runs.
     """
@@ -40,21 +37,21 @@ class OutputTraining:
     model: OutputModel
     units: Array
     seen: Array
-    record: TrackRecord = field(default_factory=TrackRecord)
+    calibration: Calibration = field(default_factory=Calibration)
     black_box: ComponentTraining | None = None
     black_box_leads: bool = False
     compared_at: int = 0
     is_fitted = True
 
-    def without_surrogates(self) -> OutputTraining:
+    def without_python_code(self) -> OutputTraining:
         return self
 
     def on_outputs(self, space: InputSpace, problem: Problem, calibrated: bool) -> FormulaSurrogate:
         assert problem.formula is not None
         margin = ExactMargin(problem.formula, problem.system, self.units)
-        return FormulaSurrogate(space, margin, self.model, self.record if calibrated else TrackRecord())
+        return FormulaSurrogate(space, margin, self.model, self.calibration if calibrated else Calibration())
 
-    def surrogate(self, space: InputSpace, problem: Problem, calibrated: bool) -> Surrogate:
+    def surrogate(self, space: InputSpace, problem: Problem, calibrated: bool) -> ComponentSurrogate | FormulaSurrogate:
         if self.black_box and self.black_box_leads:
             return self.black_box.surrogate(space, problem, calibrated)
         return self.on_outputs(space, problem, calibrated)
@@ -63,22 +60,24 @@ class OutputTraining:
 Training: TypeAlias = ComponentTraining | OutputTraining
 
 
-def train(run: Run, problem: Problem, previous: Training | None) -> Training | None:
+def train(analysis: Analysis, problem: Problem, previous: Training | None) -> Training | None:
     """Learn what the ledger has gained since ``previous``; None if too few runs have succeeded."""
-    surrogate = Kriging() if run.settings.surrogate is None else run.settings.surrogate
-    if (seen := _rows_with_outputs(run, problem, surrogate)) is not None:
-        return _train_both(run, problem, surrogate, seen, previous if isinstance(previous, OutputTraining) else None)
+    surrogate = Kriging() if analysis.settings.surrogate is None else analysis.settings.surrogate
+    if (seen := _rows_with_outputs(analysis, problem, surrogate)) is not None:
+        return _train_both(
+            analysis, problem, surrogate, seen, previous if isinstance(previous, OutputTraining) else None
+        )
     earlier = previous.black_box if isinstance(previous, OutputTraining) else previous
-    return train_components(run, surrogate, problem.system, earlier)
+    return train_components(analysis, surrogate, problem.system, earlier)
 
 
-def _rows_with_outputs(run: Run, problem: Problem, surrogate: Any) -> Array | None:
+def _rows_with_outputs(analysis: Analysis, problem: Problem, surrogate: Any) -> Array | None:
     """Flag the runs that a model of the outputs would learn from; None if the model is to be a black box."""
-    formula, recipe, ledger = problem.formula, recipe_of(surrogate), run.ledger
+    formula, recipe, ledger = problem.formula, recipe_of(surrogate), analysis.ledger
     # A kernel, a trend or a noise variance that the user names is about the event's output.
     if formula is None or recipe is None or not recipe.is_open or recipe.noise not in (None, "estimate"):
         return None
-    if formula.is_identity and len(problem.system.components) <= _FEW_COMPONENTS:
+    if formula.is_identity and len(problem.system.components) <= MOST_ALONE:
         return None
     if _only_rescales(formula, ledger):
         return None
@@ -99,44 +98,48 @@ def _only_rescales(formula: Formula, ledger: Ledger) -> bool:
 
 
 def _train_both(
-    run: Run, problem: Problem, surrogate: Any, seen: Array, previous: OutputTraining | None
+    analysis: Analysis, problem: Problem, surrogate: Any, seen: Array, previous: OutputTraining | None
 ) -> OutputTraining:
     def black_box() -> ComponentTraining | None:
-        return train_components(run, surrogate, problem.system, previous.black_box if previous else None)
+        return train_components(analysis, surrogate, problem.system, previous.black_box if previous else None)
 
-    is_due = previous is None or seen.sum() >= _COMPARISON_GROWTH * previous.compared_at
+    is_due = previous is None or seen.sum() >= RECHOICE_GROWTH**2 * previous.compared_at  # every second choice
     if previous is not None and previous.black_box_leads and not is_due:
-        rival = black_box()
-        return previous if rival is previous.black_box else replace(previous, black_box=rival)
-    training = _train_outputs(run, problem, surrogate, seen, previous)
-    # A smooth model of outputs that come in steps would put the limit state anywhere on the step.
-    gaps = np.array([step_at_threshold(component, run.ledger) for component in problem.system.components])
-    has_steps = _has_steps(run, problem)
-    is_on_a_step = has_steps and bool((gaps > _COARSE * training.units).any())
-    is_compared = is_on_a_step or (is_due and len(problem.system.components) <= _FEW_COMPONENTS)
-    if not is_compared or (rival := black_box()) is None:
+        alternative = black_box()
+        return previous if alternative is previous.black_box else replace(previous, black_box=alternative)
+    training = _train_outputs(analysis, problem, surrogate, seen, previous)
+    # A smooth model of outputs that leave a gap at the threshold would put the limit state anywhere in that gap.
+    is_in_a_gap = _has_gap(analysis, problem, training.units) and _has_atoms(analysis, problem)
+    is_compared = is_in_a_gap or (is_due and len(problem.system.components) <= MOST_ALONE)
+    if not is_compared or (alternative := black_box()) is None:
         return training
-    if any(fit.is_classifier or fit.regimes for fit in rival.fits):
-        leads = has_steps  # else the jump is the formula's own
+    if any(one.model.has_constant_parts for one in alternative.models):
+        leads = _has_atoms(analysis, problem)  # else the jump is the formula's own
     else:
-        leads = is_on_a_step or _predicts_better(rival, training.on_outputs(run.space, problem, False))
-    return replace(training, black_box=rival, black_box_leads=leads, compared_at=int(seen.sum()))
+        leads = is_in_a_gap or _predicts_better(alternative, training.on_outputs(analysis.space, problem, False))
+    return replace(training, black_box=alternative, black_box_leads=leads, compared_at=int(seen.sum()))
 
 
-def _has_steps(run: Run, problem: Problem) -> bool:
+def _has_gap(analysis: Analysis, problem: Problem, units: Array) -> bool:
+    ledger = analysis.ledger
+    return any(
+        gaps.width_at_threshold(ledger.Y[ledger.usable[:, one.output], one.output], one) > SLIGHT * unit
+        for one, unit in zip(problem.system.components, units, strict=True)
+    )
+
+
+def _has_atoms(analysis: Analysis, problem: Problem) -> bool:
     """Tell whether an output that varies gave the same value again and again, as rounding, a cap or a flag does."""
     assert problem.formula is not None
-    outputs = np.sort(simulator_outputs(problem.formula, run.ledger), axis=0)
+    outputs = np.sort(simulator_outputs(problem.formula, analysis.ledger), axis=0)
     repeats, varies = (outputs[2:] == outputs[:-2]).any(axis=0), (outputs[1:] > outputs[:-1]).any(axis=0)
-    return bool((repeats & varies).any()) and not run.space.is_discrete
+    return bool((repeats & varies).any()) and not analysis.space.is_discrete
 
 
-def _predicts_better(rival: ComponentTraining, ours: FormulaSurrogate) -> bool:
+def _predicts_better(alternative: ComponentTraining, ours: FormulaSurrogate) -> bool:
     errors = [
-        _relative_error(
-            *(component.margin(fit.warp.inverse(y)) for y in (fit.process.y, fit.process.leave_one_out()[0]))
-        )
-        for fit, component in zip(rival.fits, ours.margin.system.components, strict=True)
+        _relative_error(*map(component.margin, one.choice.best.leave_one_out()))
+        for one, component in zip(alternative.models, ours.margin.system.components, strict=True)
     ]
     return max(errors) < _BLACK_BOX_LEAD * _relative_error(ours.observed, ours.left_out) - 1e-4
 
@@ -147,12 +150,12 @@ def _relative_error(margins: Array, left_out: Array) -> float:
 
 
 def _train_outputs(
-    run: Run, problem: Problem, surrogate: Any, seen: Array, previous: OutputTraining | None
+    analysis: Analysis, problem: Problem, surrogate: Any, seen: Array, previous: OutputTraining | None
 ) -> OutputTraining:
-    ledger, recipe, system = run.ledger, recipe_of(surrogate), problem.system
+    ledger, recipe, system = analysis.ledger, recipe_of(surrogate), problem.system
     assert recipe is not None and problem.formula is not None
     outputs, fresh, complete = simulator_outputs(problem.formula, ledger), seen.copy(), ledger.usable.all(axis=1)
-    record = TrackRecord()
+    calibration = Calibration()
     if previous is None:
         margins = system.margins(ledger.Y[complete])
         units = np.ptp(margins, axis=0) / 4
@@ -162,12 +165,14 @@ def _train_outputs(
         if not fresh.any():
             return previous
         units, rows = previous.units, fresh & complete
-        expected = previous.on_outputs(run.space, problem, False).predict(run.space.at(ledger.X[rows]))
+        expected = previous.on_outputs(analysis.space, problem, False).predict(analysis.space.at(ledger.X[rows]))
         std = np.hypot(expected.std, 1e-3)
-        record = previous.record.after(
+        calibration = previous.calibration.after(
             (system.scaled_margin(ledger.Y[rows], units) - expected.mean) / std, expected.mean / std
         )
     margin, earlier = ExactMargin(problem.formula, system, units), previous.model if previous else None
-    fitter = Fitter(recipe, may_be_rough(run))
-    model = fit_outputs(fitter, run.space.at(ledger.X[seen]), outputs[seen], margin, earlier, record.surprised)
-    return replace(previous or OutputTraining(model, units, seen), model=model, seen=seen, record=record)
+    points = analysis.space.at(ledger.X[seen])
+    model = fit_outputs(
+        recipe, may_be_irregular(analysis), points, outputs[seen], margin, earlier, calibration.surprised
+    )
+    return replace(previous or OutputTraining(model, units, seen), model=model, seen=seen, calibration=calibration)

@@ -7,7 +7,7 @@ import openturns as ot
 import pytest
 from scipy.special import ndtr, ndtri
 from scipy.stats import norm, poisson, t
-from support import counted, event_of, loaded_study, solve, solve_with_one_warning, study_at
+from support import counted, event_of, loaded_study, solve, solve_quietly, solve_with_one_warning, study_at
 
 import otak
 from otak import AK_CurveAlgorithm, AK_QuantileAlgorithm
@@ -33,6 +33,7 @@ def ends(interval):
     return np.array(interval.getLowerBound()), np.array(interval.getUpperBound())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [1e-9, 0.05, 0.5, 0.999, 1 - 1e-9])
 def test_a_quantile_in_either_tail_matches_its_closed_form(level):
     result, exact = solve(AK_QuantileAlgorithm(output(), level)), 1e8 * np.exp(0.5 * ndtri(level))
@@ -44,6 +45,7 @@ def test_a_quantile_in_either_tail_matches_its_closed_form(level):
     assert result.getMetaModel()([1.0, 1.0])[0] == pytest.approx(lognormal([1.0, 1.0]), rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_interval_of_a_quantile_holds_the_surrogates_error():
     def run(budget):
         ot.RandomGenerator.SetSeed(0)
@@ -57,6 +59,7 @@ def test_the_interval_of_a_quantile_holds_the_surrogates_error():
     assert early.getConfidenceInterval().getVolume() > 3 * late.getConfidenceInterval().getVolume()
 
 
+@pytest.mark.slow
 def test_an_exceedance_curve_matches_its_closed_form_and_only_bounds_what_is_out_of_reach():
     scores = np.array([3.0, -1.0, 30.0, 1.0, 5.0, 3.0])
     result = solve(exceedance(1e8 * np.exp(0.5 * scores)))
@@ -87,6 +90,7 @@ CONDITIONALS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("law", "exact"), CONDITIONALS.values(), ids=CONDITIONALS)
 def test_a_fragility_curve_follows_the_conditional_law_and_keeps_to_its_values(law, exact):
     law.setDescription(["load", "other"])
@@ -100,6 +104,7 @@ def test_a_fragility_curve_follows_the_conditional_law_and_keeps_to_its_values(l
     assert result.draw().getXTitle() == "load"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copula", [ot.NormalCopula(R), ot.ClaytonCopula(1.5)], ids=["normal", "clayton"])
 def test_given_a_discrete_input_the_others_follow_its_whole_step(copula):
     law = ot.JointDistribution([ot.Bernoulli(0.3), ot.Normal()], copula)
@@ -118,6 +123,7 @@ def test_given_a_continuous_input_a_discrete_one_keeps_its_dependence():
     assert list(result.getProbabilityEstimates()) == pytest.approx(exact, rel=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("operator", "shift"), [(ot.Greater(), 0), (ot.GreaterOrEqual(), 1)], ids=repr)
 def test_on_a_whole_number_output_ties_go_as_the_operator_says(operator, shift):
     event = event_of("x1 + x2", ot.JointDistribution([ot.Poisson(3), ot.Poisson(2)]), operator, 0.0)
@@ -127,6 +133,7 @@ def test_on_a_whole_number_output_ties_go_as_the_operator_says(operator, shift):
     assert solve(AK_QuantileAlgorithm(total, 0.999)).getQuantileEstimate() == pytest.approx(poisson.ppf(0.999, 5))
 
 
+@pytest.mark.slow
 def test_a_threshold_or_a_quantile_may_lie_on_a_plateau():
     loss = ot.CompositeRandomVector(counted(lambda x: max(x[0] + x[1] - 2, 0))[0], X)
     curve = solve(AK_CurveAlgorithm(ot.ThresholdEvent(loss, ot.Greater(), 0.0), [0, 1]))
@@ -134,6 +141,7 @@ def test_a_threshold_or_a_quantile_may_lie_on_a_plateau():
     assert solve(AK_QuantileAlgorithm(loss, 0.8)).getQuantileEstimate() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", [np.inf, 1e30])
 def test_a_flag_beyond_the_threshold_does_not_bend_the_surrogate(flag):
     def allowing(algorithm):
@@ -148,6 +156,7 @@ def test_a_flag_beyond_the_threshold_does_not_bend_the_surrogate(flag):
     assert solve(allowing(AK_QuantileAlgorithm(total, 0.999))).getQuantileEstimate() == pytest.approx(exact, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_quantile_among_flags_has_no_upper_bound():
     total = ot.CompositeRandomVector(counted(lambda x: 1e30 if x[0] + x[1] > 5 else x[0] + x[1])[0], X)
     beyond = AK_QuantileAlgorithm(total, 1 - 1e-6)
@@ -156,6 +165,7 @@ def test_a_quantile_among_flags_has_no_upper_bound():
     assert solve_with_one_warning(beyond, "not converged").getConfidenceInterval().getUpperBound()[0] == np.inf
 
 
+@pytest.mark.slow
 def test_both_learn_the_outputs_under_a_formula():
     worst = ot.CompositeRandomVector(
         ot.SymbolicFunction(["a", "b"], ["max(a, b)"]), ot.CompositeRandomVector(counted(list, 2, 2)[0], X)
@@ -176,6 +186,7 @@ MAKERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", MAKERS.values(), ids=MAKERS)
 def test_ask_and_tell_through_a_checkpoint_gives_the_result_of_run_and_a_study_keeps_it(make, tmp_path):
     def opened(y, checkpoint):
@@ -226,6 +237,7 @@ def test_bad_input_is_refused(attempt, message):
         attempt()
 
 
+@pytest.mark.slow
 def test_progress_goes_to_the_log_and_to_a_bar_only_where_it_is_watched(caplog, capsys, monkeypatch):
     monkeypatch.setattr(progress, "_DELAY", 0)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
@@ -239,3 +251,45 @@ def test_progress_goes_to_the_log_and_to_a_bar_only_where_it_is_watched(caplog, 
         algorithm.setProgressBar(shown)
         algorithm.run()
         assert ("/500 calls" in capsys.readouterr().err) == shown
+
+
+ATOMS = {
+    "whole numbers": (lambda z: np.floor(2 * z + 10), 0.999, 18),
+    "whole numbers, lower tail": (lambda z: np.floor(2 * z + 10), 0.01, 3),
+    "two decimals": (lambda z: np.round(z / 10, 2), 0.99, 0.33),
+    "a cap": (lambda z: min(3.0, z), 0.999, 3),
+    "a cap that most inputs reach": (lambda z: min(-1.5, z), 0.99, -1.5),
+    "a floor": (lambda z: max(-2.0, z), 1e-4, -2),
+    "a ledge amid the outputs": (lambda z: min(z, 2.0) + max(z - 4, 0), 0.98, 2),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("printed", "level", "exact"), ATOMS.values(), ids=ATOMS)
+def test_a_quantile_on_an_atom_is_that_value(printed, level, exact):
+    total = ot.CompositeRandomVector(counted(lambda x: printed(x[0] + x[1]))[0], X)
+    result = solve(AK_QuantileAlgorithm(total, level))
+    assert result.getHasConverged()
+    assert result.getQuantileEstimate() == pytest.approx(exact, rel=1e-12)
+    assert np.ravel(ends(result.getConfidenceInterval())) == pytest.approx([exact, exact], rel=1e-12)
+    assert result.getCallsNumber() < 100
+
+
+@pytest.mark.slow
+def test_the_greatest_output_so_far_is_not_taken_for_a_cap_without_a_run_as_far_out_as_the_quantile():
+    total = ot.CompositeRandomVector(counted(lambda x: min(x[0] + x[1], 2) + max(x[0] + x[1] - 5, 0))[0], X)
+    algorithm = AK_QuantileAlgorithm(total, ndtr(4.5))
+    algorithm.setInitialDesign(1.3 * np.random.default_rng(0).normal(size=(20, 2)))
+    algorithm.setMaximumCallsNumber(40)
+    assert solve_quietly(algorithm).getQuantileEstimate() == pytest.approx(4.5 * np.sqrt(2) - 3, abs=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_a_quantile_that_is_a_close_call_between_two_whole_numbers_has_both_in_its_interval(seed):
+    ot.RandomGenerator.SetSeed(seed)
+    inputs = ot.RandomVector(ot.JointDistribution([ot.Binomial(10, 0.1)] * 2))
+    total = ot.CompositeRandomVector(ot.SymbolicFunction(["a", "b"], ["a + b"]), inputs)
+    result = solve(AK_QuantileAlgorithm(total, 0.9976))  # P[total > 6] is 0.002386
+    assert result.getQuantileEstimate() in (6, 7)
+    assert np.ravel(ends(result.getConfidenceInterval())).tolist() == [6, 7]

@@ -127,7 +127,7 @@ def test_a_former_checkpoint_is_known_though_its_event_is_now_read_otherwise(mak
     name = f"{make.__name__} {version}"
     with pytest.raises(ValueError, match="model differs"):
         resumed(make(1.5), name, tmp_path)
-    ledger = resumed(make(1.0), name, tmp_path)._run.ledger
+    ledger = resumed(make(1.0), name, tmp_path)._analysis.ledger
     first, second = former_events.stresses([*ledger.X.T, 1.0])
     exact = np.c_[first, second] if make is former_events.marginals else np.c_[first - second]
     assert ledger.calls >= 12
@@ -145,6 +145,6 @@ def test_a_former_run_on_two_models_ends_on_one(version, tmp_path):
     calls = []
     event = former_events.marginals(1.0, lambda x: calls.append(x) or former_events.stresses(x))
     algorithm = resumed(event, f"marginals {version}", tmp_path)
-    before, result = algorithm._run.ledger.calls, solve(algorithm)
+    before, result = algorithm._analysis.ledger.calls, solve(algorithm)
     assert_right(result, 1 - ndtr(4 / np.sqrt(2)) ** 2)
     assert result.getCallsNumber() == before + len(calls)

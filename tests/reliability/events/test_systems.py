@@ -7,6 +7,7 @@ from support import ALGORITHMS, assert_right, assert_same_run, counted, loaded_s
 
 import otak
 from otak import AK_SSAlgorithm
+from otak.reliability.events.system import Component, System
 
 FOUR_BRANCH = REFERENCE["four-branch-6"]
 X = ot.RandomVector(ot.Normal(2))
@@ -16,16 +17,18 @@ def below_zero(function):
     return ot.ThresholdEvent(ot.CompositeRandomVector(function, X), ot.Less(), 0.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize(
     ("event", "exact"), [(four_branch_union, FOUR_BRANCH.pf), (series_parallel, SERIES_PARALLEL_PF)]
 )
 def test_the_estimate_matches_quadrature(algorithm, event, exact):
-    assert_right(
-        solve(algorithm(event())), exact, 0.1 if algorithm is ALGORITHMS[0] else 0.05
-    )  # plain sampling is noisy
+    precise = algorithm(event())
+    precise.setMaximumCoefficientOfVariation(0.01)  # so that what is tested is the surrogate, and not the sample
+    assert_right(solve(precise), exact, 0.05)
 
 
+@pytest.mark.slow
 def test_only_the_deciding_component_is_evaluated_and_calls_are_reported_for_each():
     parts = [counted(ot.SymbolicFunction(["x1", "x2"], [formula])) for formula in FOUR_BRANCH_PARTS]
     result = solve(AK_SSAlgorithm(ot.UnionEvent([below_zero(function) for function, _ in parts])))
@@ -38,6 +41,7 @@ def test_only_the_deciding_component_is_evaluated_and_calls_are_reported_for_eac
     assert len(result.getDesignPoints()) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wrap",
     [
@@ -59,6 +63,7 @@ def test_outputs_of_one_model_share_its_call(wrap):
     assert result.getCallsNumber() == len(calls) == len(set(calls))
 
 
+@pytest.mark.slow
 def test_models_that_only_look_alike_are_told_apart():
     def shifted(limit, sign):
         return ot.PythonFunction(2, 2, lambda x: [0.0, limit + sign * x[0]]).getMarginal(1)
@@ -67,6 +72,7 @@ def test_models_that_only_look_alike_are_told_apart():
     assert_right(result, ndtr(-2.5) + ndtr(-2.7))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_a_domain_event_on_an_interval(algorithm):
     function, calls = counted(lambda x: [np.exp(x[0]), x[1]], outputs=2)
@@ -88,6 +94,7 @@ DOMAINS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("domain", "exact"), DOMAINS.values(), ids=DOMAINS)
 def test_a_domain_event_on_level_sets_and_compound_domains(domain, exact):
     function, calls = counted(list, outputs=2)
@@ -96,6 +103,7 @@ def test_a_domain_event_on_level_sets_and_compound_domains(domain, exact):
     assert result.getCallsNumber() == len(calls) < 40
 
 
+@pytest.mark.slow
 def test_a_level_set_of_the_inputs_is_the_model():
     function, calls = counted(lambda x: x[0] + x[1])
     result = solve(AK_SSAlgorithm(ot.DomainEvent(X, ot.LevelSet(function, ot.Greater(), 4.0))))
@@ -109,12 +117,14 @@ def test_a_domain_with_no_margin_is_refused():
         AK_SSAlgorithm(ot.DomainEvent(X, ot.DomainComplement(mesh)))
 
 
+@pytest.mark.slow
 def test_a_thin_wedge_converges():
     now, later = (ot.SymbolicFunction(["a", "b"], [formula]) for formula in ("a - 3", "3 - a - 0.001*b"))
     result = solve(AK_SSAlgorithm(ot.IntersectionEvent([below_zero(now), below_zero(later)])))
     assert_right(result, 0.001 * np.exp(-4.5) / (2 * np.pi))
 
 
+@pytest.mark.slow
 def test_batches_checkpoints_and_studies_hold_for_a_system(tmp_path):
     def run(budget, checkpoint):
         ot.RandomGenerator.SetSeed(0)
@@ -136,6 +146,7 @@ def test_batches_checkpoints_and_studies_hold_for_a_system(tmp_path):
     assert loaded.drawValidation().getNbRows() == 2
 
 
+@pytest.mark.slow
 def test_ask_says_which_outputs_a_system_needs():
     model, algorithm, calls = (
         ot.SymbolicFunction(["x1", "x2"], FOUR_BRANCH_PARTS),
@@ -152,6 +163,7 @@ def test_ask_says_which_outputs_a_system_needs():
     assert algorithm.getResult().getCallsNumber() == calls
 
 
+@pytest.mark.slow
 def test_components_composed_on_one_model_share_its_call():
     function, calls = counted(lambda x: [x[0], x[1]], outputs=2)
     output = ot.CompositeRandomVector(function, X)
@@ -162,6 +174,7 @@ def test_components_composed_on_one_model_share_its_call():
     assert result.getCallsNumber() == len(calls) == len(set(calls))
 
 
+@pytest.mark.slow
 def test_an_external_simulator_with_several_outputs():
     output = otak.ExternalOutput(ot.Normal(2), 2)
     events = [ot.ThresholdEvent(output.getMarginal(k), ot.Greater(), limit) for k, limit in ((1, 5.0), (0, 2.7))]
@@ -170,3 +183,13 @@ def test_an_external_simulator_with_several_outputs():
         algorithm.tell(points, points * [1, 2])
     assert_right(algorithm.getResult(), 1 - ndtr(2.5) * ndtr(2.7))
     assert algorithm.getResult().getCallsNumber() == len(algorithm.getResult().getInputSample())
+
+
+@pytest.mark.parametrize(
+    ("margins", "witnesses"),
+    [([-1, -2, 3], {0, 1}), ([-1, -2, -3], {2}), ([1, -2, 3], {0, 2}), ([1, 2, 3], {1, 2})],
+)
+def test_a_state_is_proved_by_the_fewest_components(margins, witnesses):
+    components = tuple(Component(k, "Less", 0.0) for k in range(3))
+    system = System(components, ("union", (("intersection", (0, 1)), 2)), ("a", "b", "c"))
+    assert system.witnesses(np.array(margins, dtype=float)) == witnesses

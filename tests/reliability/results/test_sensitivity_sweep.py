@@ -63,7 +63,7 @@ class Exact(Surrogate):
     space: InputSpace
     margin: object
     is_standard: bool = False
-    outputs = has_seen = states = rough = shortfalls = None
+    outputs = has_seen = states = None
 
     def predict(self, points):
         X, drift = points.physical.copy(), 0.0

@@ -18,7 +18,7 @@ class Exact:
         self.mean = self.pessimistic = margin
         self.space = InputSpace(ot.Normal(dimension))
 
-    def score(self, u):
+    def signed_u(self, u):
         return 1e6 * self.mean(u)
 
 
@@ -30,6 +30,7 @@ DOMAINS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("margin", "dimension", "exact"), DOMAINS.values(), ids=DOMAINS)
 def test_the_final_estimate_is_unbiased_and_as_noisy_as_it_says(margin, dimension, exact):
     belief = Exact(margin, dimension)
@@ -47,6 +48,7 @@ def test_subset_simulation_steps_off_a_plateau():
     assert descent.estimate == pytest.approx(ndtr(-3), rel=0.2)
 
 
+@pytest.mark.slow
 def test_verify_spends_its_calls_and_agrees_with_a_good_surrogate():
     function, calls = counted(parabola)
     algorithm = otak.AK_SSAlgorithm(event_of(function))
@@ -59,6 +61,7 @@ def test_verify_spends_its_calls_and_agrees_with_a_good_surrogate():
     assert algorithm.getResult().getHasConverged()
 
 
+@pytest.mark.slow
 def test_verify_exposes_a_missed_mode_and_the_next_run_learns_it():
     exact = ndtr(-3) + ndtr(-2.7)
     algorithm = otak.AK_SSAlgorithm(event_of("(x1 < -2.7) ? -1 : 3 - x1"), criterion=2)
@@ -77,6 +80,7 @@ def test_verify_needs_a_run_first():
         otak.AK_SSAlgorithm(event_of(PARABOLA)).verify(10)
 
 
+@pytest.mark.slow
 def test_failed_runs_during_verify_widen_the_interval():
     function, calls = counted(lambda x: np.nan if len(calls) > 30 and x[1] > 1 else parabola(x))
     algorithm = otak.AK_SSAlgorithm(event_of(function))

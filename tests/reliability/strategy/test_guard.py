@@ -1,90 +1,175 @@
-"""The guard's phases, each on a surrogate that is sure of itself and wrong."""
+"""Each probe of the guard alone, on fixed runs and a surrogate that is sure of itself."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import openturns as ot
 import pytest
+from analytic import Analytic, normal_space, situation
 from scipy.special import ndtr
-from support import assert_right, event_of, interval, solve
 
-from otak import AK_SSAlgorithm
-from otak.reliability.strategy import overconfidence, refinement, step, stray_failures
+from otak.inputs.space import InputSpace
+from otak.reliability.strategy import guard
+from otak.reliability.strategy.classical_rule import ClassicalRule
+from otak.reliability.strategy.guard import bracket, interior, missed_modes, regions, rival_fits
 
-TWO_MODES = "min(3 - x1, 3 - x2 + 0.05*x1^2)"
-
-
-def last_situation(formula, monkeypatch):
-    seen = []
-    monkeypatch.setattr(step, "LEARNING", (*step.LEARNING, seen.append))
-    solve(AK_SSAlgorithm(event_of(formula)))
-    monkeypatch.undo()
-    return replace(seen[-1], memory={"refinement": refinement.Memory(40)})
+ORIGIN = [[0.0, 0.0]]
 
 
-def with_fits_of(other, now):
-    """Return ``now`` with its own runs, and a surrogate that was fitted to another model."""
-    context = replace(now.context, surrogate=replace(now.surrogate, fits=other.surrogate.fits))
-    return replace(now, context=context, sample=other.sample)
+def plane(X):
+    return 3 - X[:, 0]
 
 
-@pytest.mark.parametrize(
-    ("believed", "fails"), [("3 - x1", True), (f"min({TWO_MODES}, 3 + x2)", False)], ids=["missed", "invented"]
-)
-def test_a_rival_disputes_a_region_that_the_runs_do_not_bear_out(believed, fails, monkeypatch):
-    now = with_fits_of(last_situation(believed, monkeypatch), last_situation(TWO_MODES, monkeypatch))
-    (x, _), *_ = overconfidence.probe(now).picks
-    assert (event_of(TWO_MODES).getFunction()(x)[0] < 0) == fails
-    assert (now.surrogate.mean(x[None])[0] < 0) != fails
+def sure_of_a_plane(X, dimension=2, **options):
+    return situation(Analytic(normal_space(dimension), plane), X, **options)
 
 
-def test_a_failure_that_nothing_predicted_is_followed_inwards(monkeypatch):
-    now = last_situation("3 - x1", monkeypatch)
-    now.ledger.X[1] = [0.0, 4.4]
-    monkeypatch.setattr(type(now.surrogate), "shortfalls", lambda _, ledger: 2.0 * (np.arange(len(ledger)) == 1))
-    ((x, _),) = (move := stray_failures.follow(now)).picks
-    assert x == pytest.approx([0, np.hypot(3, 1)], abs=0.2)
-    assert stray_failures.follow(replace(now, memory={"stray failures": move.memory})) is None
+def until_content(probe, X, dimension=2):
+    """Return the points that a probe asks for, one after the other, of a model that is as predicted."""
+    X, known = np.array(X), len(X)
+    while len(u := probe(sure_of_a_plane(X, dimension))):
+        X = np.vstack([X, u])
+        assert len(X) < known + 30
+    return X[known:]
 
 
-def test_a_stray_whose_way_in_was_run_already_does_not_block_a_farther_one(monkeypatch):
-    now = last_situation("3 - x1", monkeypatch)
-    now.ledger.X[1:3] = [[0.0, 4.2], [0.0, -4.6]]
-    monkeypatch.setattr(type(now.surrogate), "shortfalls", lambda _, ledger: 2.0 * np.isin(range(len(ledger)), (1, 2)))
-    now.ledger.asked[3] = stray_failures.follow(now).picks[0][0]
-    assert stray_failures.follow(now).picks[0][0][1] < 0
+def test_the_cover_takes_the_heaviest_regions_first_and_stops_when_a_run_is_not_worth_it():
+    touches = np.array([[1, 1, 0, 0], [0, 1, 1, 0], [0, 0, 1, 0], [0, 0, 0, 1.0]])
+    weights = np.array([0.3, 0.4, 0.2, 0.05])
+    assert regions.best_cover(touches, weights, 0.1, 4) == [0, 1]
+    assert regions.best_cover(touches, weights, 0.01, 4) == [0, 1, 3]
+    assert regions.best_cover(touches, weights, 0.1, 1) == [0]
+    assert regions.best_cover(touches[:0], weights, 0.1, 1) == []
 
 
-@pytest.mark.parametrize(
-    ("formula", "dimension", "probability"),
-    [
-        ("x1 < 3.3 ? 2.9 - x1 : x1 - 3.3", 4, ndtr(-2.9) - ndtr(-3.3)),
-        ("x1 > 2.9 and x2 > 0.7 ? x2 - 0.7 : 2.9 - x1", 2, ndtr(-2.9) * ndtr(0.7)),
-    ],
-    ids=["behind the limit state", "to one side"],
-)
-def test_safety_where_an_exact_model_predicts_failure_is_found(formula, dimension, probability):
-    algorithm = AK_SSAlgorithm(event_of(formula, ot.Normal(dimension)))
-    algorithm.setInitialDesign(np.random.default_rng(0).normal(size=(12, dimension)))
-    assert_right(solve(algorithm), probability)
+def test_a_region_is_settled_by_one_run_or_by_two_crashes():
+    touches = np.array([[1, 0, 0, 0], [0, 1, 1, 0], [0, 0, 1, 0]], dtype=bool)
+    assert regions.are_settled(touches, np.array([False, True, True])).tolist() == [True, False, True, False]
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_steep_mode_in_a_corner_of_bounded_inputs_is_found_and_measured(seed):
-    inputs = ot.JointDistribution([ot.Uniform(-1, 1), ot.Uniform(-1, 1), ot.Normal()])
-    ot.RandomGenerator.SetSeed(seed)
-    result = solve(AK_SSAlgorithm(event_of("min(2.7 - x3, 30 * (1.85 - x1 + x2))", inputs)))
-    assert_right(result, 1 - ndtr(2.7) * (1 - 0.15**2 / 8))
+def test_the_bracket_asks_for_one_run_on_each_side_within_a_tenth_of_the_probability():
+    failing, safe = until_content(bracket.probe, ORIGIN)
+    assert 0.9 < ndtr(-failing[0]) / ndtr(-3) < 1 < ndtr(-safe[0]) / ndtr(-3) < 1.1
 
 
-def test_the_interval_allows_for_small_mistakes_unless_the_model_took_no_learning():
-    def half_width(formula):
-        algorithm = AK_SSAlgorithm(event_of(formula, ot.Normal(2)))
-        algorithm.setMaximumCoefficientOfVariation(0.003)
-        result = solve(algorithm)
-        return interval(result)[1] / result.getProbabilityEstimate() - 1, result
+def test_runs_far_from_the_limit_state_are_no_bracket():
+    assert len(until_content(bracket.probe, [[2.8, 0], [3.2, 0]])) == 2
+    assert len(until_content(bracket.probe, [[2.99, 0], [3.2, 0]])) == 1
+    assert len(until_content(bracket.probe, [[2.99, 0], [3.01, 0]])) == 0
 
-    exact, result = half_width("3 - x1")
-    assert exact < 0.01
-    assert result.getProbabilityEstimate() == pytest.approx(ndtr(-3), rel=0.01)
-    assert 0.04 < half_width(TWO_MODES)[0] < 0.1
+
+def test_runs_that_held_where_failure_was_predicted_are_no_bracket_and_send_the_next_one_deeper():
+    def depth_after(misses):
+        X = [[2.99, 0], *([3.01, k] for k in range(misses))]
+        return -plane(bracket.probe(sure_of_a_plane(X, model=lambda X: np.maximum(plane(X), 1e-3))))[0]
+
+    assert 0 < 2 * depth_after(1) < depth_after(3) < 0.3
+
+
+def test_the_interior_is_probed_in_its_depths_and_to_both_sides():
+    probes = until_content(interior.probe, [[2.99, 0], [3.01, 0]])
+    assert (plane(probes) < 0).all()
+    assert ndtr(-probes[:, 0].max()) < 0.12 * ndtr(-3)
+    assert probes[:, 1].min() < -1 < 1 < probes[:, 1].max()
+    assert len(probes) <= 3
+
+
+def test_a_failure_far_out_says_nothing_of_the_depths_that_matter():
+    sides = [[3.05, -2.0], [3.05, 2.0]]
+    assert len(until_content(interior.probe, [*sides, [3.8, 0]])) == 0
+    assert len(until_content(interior.probe, [*sides, [7.0, 0]])) == 1
+
+
+def test_unvisited_regions_are_probed_until_no_second_mode_could_hide():
+    probes = until_content(missed_modes.probe, [*ORIGIN, [3.01, 0]])
+    angles = np.radians(np.arange(45, 316, 5))
+    normals = np.column_stack([np.cos(angles), np.sin(angles)])
+    assert (probes @ normals.T > 3).any(axis=0).all()  # each of these modes would double Pf
+    assert (plane(probes) > 0).all()
+
+
+def test_a_region_that_a_safe_run_has_touched_is_not_probed_again():
+    first = until_content(missed_modes.probe, ORIGIN)
+    assert len(first) >= 4
+    assert len(until_content(missed_modes.probe, np.vstack([ORIGIN, first[:3]]))) <= len(first) - 2
+
+
+def test_in_many_inputs_only_a_model_that_was_hard_to_learn_is_probed_far_out():
+    easy, hard = (sure_of_a_plane(np.zeros((1, 60)), 60, refinement=picks, batch_size=3) for picks in (0, 40))
+    assert (np.linalg.norm(missed_modes.probe(easy), axis=1) < 9).all()
+    assert np.linalg.norm(missed_modes.probe(hard), axis=1).max() > 2 * np.sqrt(60)
+
+
+def test_a_run_that_came_close_to_failing_draws_weight_to_the_balls_beside_it():
+    balls = missed_modes.Balls(np.ones(2), np.array([[0.0, 2.5], [0.0, -2.5], [1.0, 0.0]]), np.full(3, 0.8))
+    runs = np.array([[0.0, 1.3], [0.0, -1.3], [1.2, 0.0]])
+    suspected, cleared, touched = balls.weights(runs, np.zeros(3, dtype=bool), np.array([0.4, 0.0, 0.0]))
+    assert suspected > 1 / 3 > cleared > touched == 0
+
+
+def test_a_faint_residual_counts_more_for_a_ball_than_the_lack_of_one_counts_against():
+    balls = missed_modes.Balls(np.ones(2), np.array([[0.0, 2.5], [0.0, -2.5]]), np.full(2, 0.8))
+    runs = np.array([[0.0, 1.0], [0.0, -1.0]])  # either ball would take 8 % off the margin of its run
+    suspected, cleared = balls.weights(runs, np.zeros(2, dtype=bool), np.array([0.08, 0.0]))
+    assert suspected == 1
+    assert 0.45 < cleared < 0.5
+
+
+def test_a_point_at_a_bound_does_not_reach_a_half_space_by_its_normal_score_alone():
+    diagonal, far_along_one = np.array([[1.0, 1.0]]) / np.sqrt(2), np.array([[7.0, 0.0]])
+    bounded = InputSpace(ot.JointDistribution([ot.Uniform()] * 2))
+    assert missed_modes.HalfSpaces(normal_space(), diagonal, 3.0).touches(far_along_one).all()
+    assert not missed_modes.HalfSpaces(bounded, diagonal, 3.0).touches(far_along_one).any()
+
+
+def two_modes(X):
+    return np.minimum(plane(X), 3 - X[:, 1])
+
+
+def disputed(believed, rival, probes=0):
+    surrogate = Analytic(normal_space(), believed, others=[Analytic(normal_space(), rival)])
+    return rival_fits.probe(replace(situation(surrogate, ORIGIN), spent=Counter({rival_fits.NAME: probes})))
+
+
+@pytest.mark.parametrize(("believed", "rival"), [(plane, two_modes), (two_modes, plane)], ids=["missed", "invented"])
+def test_a_rival_is_probed_where_it_says_the_opposite(believed, rival):
+    (u,) = disputed(believed, rival)
+    assert believed(u[None]) * rival(u[None]) < 0
+
+
+def test_a_rival_is_let_be_if_it_disputes_little_or_has_been_probed_often():
+    assert not len(disputed(plane, lambda X: 3.002 - X[:, 0]))
+    assert len(disputed(plane, two_modes, probes=3))
+    assert not len(disputed(plane, two_modes, probes=6))
+
+
+def test_no_probe_can_take_the_whole_budget(monkeypatch):
+    def insatiable(now):
+        return np.random.default_rng(sum(now.spent.values())).normal(size=(now.batch_size, 2))
+
+    monkeypatch.setattr(guard, "PROBES", dict.fromkeys("abc", insatiable))
+    now = sure_of_a_plane(ORIGIN, refinement=24)
+    while move := guard.probe(now):
+        now = replace(now, spent=now.spent + Counter(move.spent))
+    assert [now.spent[name] for name in "abc"] == [14, 7, 4]  # of 16 + 24 / 2
+
+
+def test_the_probes_share_a_batch():
+    move = guard.probe(sure_of_a_plane(ORIGIN, batch_size=30))
+    assert len(move.picks) == sum(move.spent.values())
+    assert all(move.spent[probe.NAME] for probe in (missed_modes, bracket, interior))
+
+
+def test_the_classical_rule_has_no_guard():
+    assert guard.probe(replace(sure_of_a_plane(ORIGIN), rule=ClassicalRule(2.0))) is None
+
+
+@pytest.mark.parametrize("probe", [missed_modes.probe, bracket.probe, interior.probe])
+def test_a_probe_that_crashes_settles_nothing_and_the_next_one_goes_elsewhere(probe):
+    first = probe(sure_of_a_plane(ORIGIN))[0]
+    X = np.vstack([ORIGIN, [[0.5, 0.5], [-0.5, 0.5], [2, 2], [2, -2]], first])
+    now = sure_of_a_plane(X, model=lambda X: np.where((first == X).all(axis=1), np.nan, plane(X)))
+    second = probe(now)
+    assert len(second) == 1
+    assert now.crash_zone.depth(second) >= 0

@@ -66,6 +66,7 @@ SPELLINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "spelling"),
     [*((a, "composed") for a in ALGORITHMS), *((AK_SSAlgorithm, s) for s in [*SPELLINGS][1:])],
@@ -92,6 +93,7 @@ def test_a_formula_that_has_been_used_before_is_still_applied_to_each_point():
     assert_right(result, 1 - ndtr(3) ** 2)
 
 
+@pytest.mark.slow
 def test_the_shares_of_the_outputs_are_those_of_their_modes(solved):
     modes = np.array([2 * ndtr(-3), ndtr(-np.log(3) / 0.4), ndtr(-3 / 0.9)])
     assert list(solved.getOutputShares()) == pytest.approx(modes / modes.sum(), abs=0.04)
@@ -128,6 +130,7 @@ def test_a_derived_output_takes_the_inputs_too_and_suits_plain_openturns():
         otak.DerivedOutput(ot.PythonFunction(2, 1, lambda y: [y[5]]), demand)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "exact"),
     [
@@ -147,6 +150,7 @@ def test_any_formula_with_constant_missing_and_ill_scaled_outputs(formula, exact
     assert result.getCallsNumber() < 30
 
 
+@pytest.mark.slow
 def test_a_missing_output_leaves_doubt_only_where_it_could_decide():
     def run(missing):
         def model(x):
@@ -157,7 +161,7 @@ def test_a_missing_output_leaves_doubt_only_where_it_could_decide():
     assert_right(run(lambda x: x[2] < -1), WORST_PF)
     unknown = run(lambda x: x[2] > 2)
     assert not unknown.getHasConverged()
-    assert_covers(unknown, WORST_PF)
+    assert_covers(unknown, WORST_PF, within=30)  # the undecided probability is over ten times Pf
 
 
 def test_errors_that_the_outputs_share_cancel_in_their_difference():
@@ -184,6 +188,7 @@ def test_the_black_box_takes_over_where_the_formula_is_easier_than_the_outputs()
     assert "formula" not in result.getSurrogateDescription()[0]
 
 
+@pytest.mark.slow
 def test_among_two_thousand_outputs_one_that_only_matters_in_the_tail_is_kept():
     levels = np.linspace(1.0, 2.0, 1999)
     simulator = ot.PythonFunction(
@@ -203,6 +208,7 @@ def test_too_many_outputs_are_refused():
         AK_SSAlgorithm(event_of(ot.ComposedFunction(total, ot.PythonFunction(2, 10_001, list))))
 
 
+@pytest.mark.slow
 def test_a_large_union_on_one_model_is_learnt_as_its_outputs():
     model = MODELS["grid-overload"]
     lines = ot.PythonFunction(14, 20, func_sample=lambda X: np.abs(model.simulator(np.array(X))))
@@ -215,6 +221,7 @@ def test_a_large_union_on_one_model_is_learnt_as_its_outputs():
     assert "20 learnt output" in result.getSurrogateDescription()[0]
 
 
+@pytest.mark.slow
 def test_a_formula_on_an_external_output_is_applied_and_resumes_from_its_checkpoint(tmp_path):
     def opened():
         run = AK_SSAlgorithm(below_zero(ot.CompositeRandomVector(WORST, otak.ExternalOutput(ot.Normal(3), 3))))
@@ -245,6 +252,7 @@ def test_a_single_external_output_is_the_simulators(formula):
     assert_right(run.getResult(), ndtr(-3))
 
 
+@pytest.mark.slow
 def test_earlier_runs_may_bring_the_simulators_outputs_or_only_the_events(solved):
     for outputs, is_learnt in ((solved.getSimulatorOutputSample(), True), (solved.getOutputSample(), False)):
         run = AK_SSAlgorithm(worst(counted(stresses, 3, 3)[0]))
@@ -255,6 +263,7 @@ def test_earlier_runs_may_bring_the_simulators_outputs_or_only_the_events(solved
         run.tell(np.zeros((2, 3)), np.zeros((2, 2)))
 
 
+@pytest.mark.slow
 def test_a_two_sided_threshold_event_is_exact_on_a_linear_model():
     total = ot.CompositeRandomVector(counted(np.sum)[0], ot.RandomVector(ot.Normal(2)))
     result = solve(AK_SSAlgorithm(ot.ThresholdEvent(total, ot.Interval(3.0, 3.05))))
