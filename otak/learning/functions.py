@@ -124,8 +124,8 @@ def _least_u(pool: Pool) -> float:
 class UFunction(LimitStateCriterion):
     """Pick the least U = abs(μ) / σ, where the sign is most in doubt (Echard et al. 2011).
 
-    U is 0 all along the limit state, beside a run too. So in the AK classes, unless the classical stop is set,
-    :class:`UncertaintyReduction` chooses among the few candidates of least U.
+    U is 0 all along the limit state, beside a run too. So in the AK classes, for a batch or for up to three inputs,
+    :class:`UncertaintyReduction` chooses among the few candidates of least U, unless the classical stop is set.
 
     Parameters
     ----------
@@ -250,7 +250,12 @@ class ShortlistedU(UncertaintyReduction):
 
     U alone is 0 all along the limit state, beside a run too. Uncertainty reduction alone leaves the limit state, where
     a noisy run or a mere side tells far less than it supposes.
+
+    In more than ``most_inputs``, plain U takes fewer runs. It seldom lands beside one there, and it finds modes that
+    the surrogate's covariance, which uncertainty reduction trusts, knows nothing of.
     """
+
+    most_inputs = 3
 
     def _shortlist(self, u: Array, misclassified: Array, available: Array) -> Array:
         rows = np.flatnonzero(available)

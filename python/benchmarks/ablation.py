@@ -42,7 +42,7 @@ ALL_ON = "nothing"
 MADE_UP = {
     "random": (random_problems, 24, 1, 120),
     "hidden": (hidden_regions, 24, 1, 80),
-    "series": (series_systems, 4, 2, 150),
+    "series": (series_systems, 3, 2, 150),
 }
 SETS = ("textbook", "simulators", *MADE_UP)
 

@@ -20,7 +20,7 @@ class ClassicalRule:
     def __init__(self, least_u: float) -> None:
         self.least_u = least_u
 
-    def criterion(self, function: LearningFunction) -> LearningFunction:
+    def criterion(self, function: LearningFunction, now: Situation) -> LearningFunction:
         return function
 
     def keeps_population(self, now: Situation) -> bool:

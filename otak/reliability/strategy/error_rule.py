@@ -19,8 +19,9 @@ class ErrorRule:
     guarded = True
     calibrated = True
 
-    def criterion(self, function: LearningFunction) -> LearningFunction:
-        return ShortlistedU() if type(function) is UFunction else function
+    def criterion(self, function: LearningFunction, now: Situation) -> LearningFunction:
+        pays = now.space.dimension <= ShortlistedU.most_inputs or now.batch_size > 1  # plain U would crowd a batch
+        return ShortlistedU() if pays and type(function) is UFunction else function
 
     def keeps_population(self, now: Situation) -> bool:
         return False

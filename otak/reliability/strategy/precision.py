@@ -26,8 +26,8 @@ class MagnitudeRule:
         self.rule, self.calibrated = rule, rule.calibrated
         self.reason = reasons.SAMPLE_TOO_SMALL if size is not None and size < MAX_SAMPLE_SIZE else reasons.TOO_RARE
 
-    def criterion(self, function: LearningFunction) -> LearningFunction:
-        return self.rule.criterion(function)
+    def criterion(self, function: LearningFunction, now: Situation) -> LearningFunction:
+        return self.rule.criterion(function, now)
 
     def keeps_population(self, now: Situation) -> bool:
         return False

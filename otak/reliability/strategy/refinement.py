@@ -34,7 +34,7 @@ def _pick(now: Situation, sample: Candidates) -> Move:
         if stop or picks:
             return Move(picks, {REFINEMENT: len(picks)}, reasons.USER_STOP if stop else None)
         function = UFunction()
-    picks = picking.best(now, cast(Criterion, now.rule.criterion(function)), sample, count)
+    picks = picking.best(now, cast(Criterion, now.rule.criterion(function, now)), sample, count)
     return Move(picks, {REFINEMENT: len(picks)})
 
 

@@ -45,7 +45,7 @@ class Rule(Protocol):
     guarded: bool
     calibrated: bool
 
-    def criterion(self, function: LearningFunction) -> LearningFunction:
+    def criterion(self, function: LearningFunction, now: Situation) -> LearningFunction:
         """Return what picks points when ``function`` is asked for."""
 
     def keeps_population(self, now: Situation) -> bool:

@@ -104,16 +104,17 @@ def test_in_many_inputs_only_a_model_that_was_hard_to_learn_is_probed_far_out():
 def test_a_run_that_came_close_to_failing_draws_weight_to_the_balls_beside_it():
     balls = missed_modes.Balls(np.ones(2), np.array([[0.0, 2.5], [0.0, -2.5], [1.0, 0.0]]), np.full(3, 0.8))
     runs = np.array([[0.0, 1.3], [0.0, -1.3], [1.2, 0.0]])
-    suspected, cleared, touched = balls.weights(runs, np.zeros(3, dtype=bool), np.array([0.4, 0.0, 0.0]))
+    suspected, cleared, touched = balls.weights(runs, np.zeros(3, dtype=bool), np.array([0.4, 0.0, 0.0]), False)
     assert suspected > 1 / 3 > cleared > touched == 0
 
 
 def test_a_faint_residual_counts_more_for_a_ball_than_the_lack_of_one_counts_against():
     balls = missed_modes.Balls(np.ones(2), np.array([[0.0, 2.5], [0.0, -2.5]]), np.full(2, 0.8))
     runs = np.array([[0.0, 1.0], [0.0, -1.0]])  # either ball would take 8 % off the margin of its run
-    suspected, cleared = balls.weights(runs, np.zeros(2, dtype=bool), np.array([0.08, 0.0]))
+    suspected, cleared = balls.weights(runs, np.zeros(2, dtype=bool), np.array([0.08, 0.0]), False)
     assert suspected == 1
     assert 0.45 < cleared < 0.5
+    assert balls.weights(runs, np.zeros(2, dtype=bool), np.array([0.08, 0.0]), True)[0] < 0.55  # on a hard model
 
 
 def test_a_point_at_a_bound_does_not_reach_a_half_space_by_its_normal_score_alone():

@@ -36,7 +36,7 @@ _TILTS = (20, 70)  # degrees
 _TILTED_MASS = 0.6  # over Pf; much of such a half-space is known to fail already
 _ALONG = (1.2, 2.0)  # how far their candidates go along the limit state, over the inputs' spread
 _RADII = (0.5, 1.3)  # of a ball in two inputs; they grow with the dimension as distances do
-_RESIDUAL_NOISE = (0.05, 0.2)  # the deviation of a relative residual that speaks for a ball, and against one
+_RESIDUAL_NOISE = (0.05, 0.2)  # the deviation of a relative residual, on an easy model and on a hard one
 
 
 def probe(now: Situation) -> Array:
@@ -50,13 +50,15 @@ def probe(now: Situation) -> Array:
     random = HalfSpaces(space, regions.random_directions(space.free, regions.COUNT, rng), offset)
     balls = _random_balls(space, probability, offset, rng)
 
+    is_hard = _was_hard_to_learn(now)
     safe = surrogate.mean(runs) >= 0  # a run that failed in one mode rules out no other
     half_space_weights = [one.weights(runs[safe], crashed[safe], surrogate) for one in (random, tilted)]
-    ball_weights = balls.weights(runs, crashed, surrogate.relative_residuals(now.ledger))
+    ball_weights = balls.weights(runs, crashed, surrogate.relative_residuals(now.ledger), is_hard)
     ball_weights *= surrogate.mean(balls.centres) > 0
     weights = np.concatenate([*half_space_weights, ball_weights])
 
-    goes_far = _may_go_far(now)
+    # Only a run far out touches many regions in many inputs. A model of the outputs sees every mode in every run.
+    goes_far = is_hard and not surrogate.sees_modes
     likeliest_balls = balls.centres[np.argsort(-ball_weights)[: regions.COUNT // 2]]
     candidates = np.vstack([_outward_points(space, offset, goes_far, rng), likeliest_balls, along_limit_state])
     candidates = candidates[surrogate.mean(candidates) > 0]  # a failure that was expected would tell nothing
@@ -65,13 +67,9 @@ def probe(now: Situation) -> Array:
     return candidates[regions.best_cover(touches, weights, _WORTHWHILE / (1 + goes_far), now.batch_size)]
 
 
-def _may_go_far(now: Situation) -> bool:
-    """Tell whether the model was hard enough to learn to be probed far out, which alone works in many inputs.
-
-    These are the runs that refinement adds to the guard's budget. A surrogate of the simulator's outputs needs none,
-    since it sees every mode in every run.
-    """
-    return not now.surrogate.sees_modes and now.extra_guard_runs > now.spent[NAME]
+def _was_hard_to_learn(now: Situation) -> bool:
+    """Tell whether refinement has added more runs to the guard's budget than this probe has had."""
+    return now.extra_guard_runs > now.spent[NAME]
 
 
 def _outward_points(space: InputSpace, offset: float, goes_far: bool, rng: np.random.Generator) -> Array:
@@ -145,16 +143,17 @@ class Balls:
         """Return the (m, k) shares of the margin that each ball would take away: 1 inside, and a Gaussian tail."""
         return np.exp(np.minimum(0, 1 - cdist(u * self.free, self.centres, "sqeuclidean") / self.radii**2))
 
-    def weights(self, runs: Array, crashed: Array, residuals: Array) -> Array:
+    def weights(self, runs: Array, crashed: Array, residuals: Array, is_hard: bool) -> Array:
         """Return 0 for a ball that holds a run, and else its likelihood ratio, from the runs' relative ``residuals``.
 
         A run that came closer to failing than the others predicted is a sign of a ball nearby, and one that did not is
-        a sign against. The second is the weaker, since a real ball may have no tail. With r the residual, e what the
-        ball would take away and s the noise, each run adds (r e − e² / 2) / s² to the log likelihood ratio.
+        a sign against. With r the residual, e what the ball would take away and s the noise, each run adds
+        (r e − e² / 2) / s² to the log likelihood ratio. A model that ``is_hard`` to learn leaves large residuals
+        anyway. A sign against always counts as on such a model, since a real ball may have no tail.
         """
         expected = self.touches(runs)
         evidence = (residuals[:, None] * expected - expected**2 / 2)[~crashed]
-        log_ratios = (evidence / np.where(evidence > 0, *_RESIDUAL_NOISE) ** 2).sum(axis=0)
+        log_ratios = (evidence / np.where((evidence > 0) & (not is_hard), *_RESIDUAL_NOISE) ** 2).sum(axis=0)
         # No one ball may weigh more than all did at first.
         weights = np.exp(np.minimum(log_ratios - np.log(max(len(self.radii), 1)), 0))
         return weights * ~regions.are_settled(expected == 1, crashed)
