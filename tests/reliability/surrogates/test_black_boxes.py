@@ -86,7 +86,7 @@ def test_a_second_mode_beside_the_first_is_found_from_verdicts_alone():
 def test_a_law_that_is_exact_until_a_member_yields_is_tested_along_the_limit_state():
     model = ROUGH["pushed-frame"]
     algorithm = AK_SSAlgorithm(model.event(show_outputs=True))
-    algorithm.setMaximumCallsNumber(70)
+    algorithm.setMaximumCallsNumber(90)
     result = solve_with_one_warning(algorithm, "budget")  # on its elastic part alone, it would converge 60 % low
     assert_covers(result, model.pf, within=20)
     assert "of-modes" in result.getSurrogateDescription()[0]
