@@ -10,8 +10,6 @@ from copy import deepcopy
 from typing import Any
 from xml.etree import ElementTree
 
-import dill
-
 from otak.runs import programs
 from otak.storage.study import from_xml, to_xml
 
@@ -104,6 +102,10 @@ def _in_place_of_dill(name: str, replacement: Callable[[Any], Any]) -> Iterator[
 
     A solver may not pickle, and a copy of it would not be the one that the user counts and logs.
     """
+    # dill remembers the main module when it is imported. In a spawned worker, that is only the user's script once the
+    # script's own imports are done: any sooner, and the functions that dill loads would miss the script's globals.
+    import dill
+
     owner = threading.get_ident()
     with _DILL_LOCK:
         usual = getattr(dill, name)

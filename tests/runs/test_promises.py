@@ -340,3 +340,29 @@ def test_asynchronous_picks_keep_away_from_the_runs_under_way(kind):
         assert len(waiting) == 3
         assert pdist(waiting).min() > 0.05
         run.tell(waiting[:1], model(waiting[:1]))
+
+
+SCRIPT_WITH_A_GLOBAL = """
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+import openturns as ot
+import otak
+
+CAPACITY = 3.0
+
+if __name__ == "__main__":
+    model = ot.PythonFunction(2, 1, lambda x: [CAPACITY - x[0]])
+    event = ot.ThresholdEvent(ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2))), ot.Less(), 0.0)
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        algorithm = otak.AK_SSAlgorithm(event)
+        algorithm.setExecutor(pool)
+        algorithm.run()
+    print(algorithm.getResult().getProbabilityEstimate())
+"""
+
+
+@pytest.mark.slow
+def test_a_model_in_a_spawned_worker_sees_the_globals_of_its_script(tmp_path):
+    (script := tmp_path / "script.py").write_text(SCRIPT_WITH_A_GLOBAL)
+    printed = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True).stdout
+    assert float(printed) == pytest.approx(0.00135, rel=0.1)
