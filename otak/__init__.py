@@ -1,6 +1,8 @@
 """Failure probabilities of expensive models by adaptive Kriging, for OpenTURNS."""
 
 from otak.analysis import SROM, GaussianMixtureSensitivity, Nataf
+from otak.design.algorithm import AK_DesignAlgorithm
+from otak.design.result import AKDesignResult
 from otak.kriging.model import Kriging
 from otak.learning.adaptive import AdaptiveKriging
 from otak.learning.functions import (
@@ -32,9 +34,11 @@ __version__ = "1.1.0"
 __all__ = [
     "SROM",
     "AKCurveResult",
+    "AKDesignResult",
     "AKQuantileResult",
     "AKResult",
     "AK_CurveAlgorithm",
+    "AK_DesignAlgorithm",
     "AK_ISAlgorithm",
     "AK_MCSAlgorithm",
     "AK_QuantileAlgorithm",

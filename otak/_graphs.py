@@ -55,3 +55,18 @@ def grid(graphs: Sequence[ot.Graph]) -> ot.GridLayout:
     for index, drawing in enumerate(graphs):
         layout.setGraph(*divmod(index, columns), drawing)
     return layout
+
+
+def add_zero_line(graph: ot.Graph, ticks: list[Array], values: Array, color: str, style: str, legend: str) -> None:
+    """Draw where values on the grid of two lists of ``ticks`` change sign, if they do."""
+    if values.min() < 0 < values.max():
+        contour = ot.Contour(ot.Sample(ticks[0][:, None]), ot.Sample(ticks[1][:, None]), ot.Sample(values[:, None]))
+        contour.setLevels([0.0])
+        contour.setDrawLabels(False)
+        contour.setIsFilled(False)
+        contour.setColorBarPosition("")
+        contour.setColor(color)
+        contour.setLineStyle(style)
+        contour.setLineWidth(2.0)
+        contour.setLegend(legend)
+        graph.add(contour)

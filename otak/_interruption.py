@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
@@ -33,6 +33,13 @@ def halting_on(halt: Callable[[], Any], after: float | None = None) -> Iterator[
         yield
     finally:
         _watch.reset(token)
+
+
+@contextmanager
+def at_most(seconds: float) -> Iterator[None]:
+    """Leave the block at its first `poll` after so long."""
+    with halting_on(lambda: True, seconds), suppress(Halted):
+        yield
 
 
 def poll() -> None:

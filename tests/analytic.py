@@ -1,7 +1,7 @@
 """Surrogates and situations written down in closed form, so that a part of the strategy can be tested alone."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,7 +29,6 @@ class Analytic(Surrogate):
     std: float = 1e-6
     correlation: float = 1.0
     calibration: Calibration = field(default_factory=Calibration)
-    others: Sequence[Surrogate] = ()
 
     def predict(self, points):
         def correlation(rows, columns):
@@ -46,9 +45,6 @@ class Analytic(Surrogate):
 
     def states(self, ledger, rows):
         return SYSTEM.states(ledger.Y[rows])
-
-    def rivals(self, families):
-        return iter(self.others)
 
 
 def normal_space(dimension=2):
@@ -70,4 +66,4 @@ def situation(surrogate, X, model=None, batch_size=1, **spent):
     sampler, context = SubsetSampler(), Context(surrogate, 0.02, len(X), 0)
     sample, state = sampler.candidates(context, None)
     rules = ErrorRule(), UFunction(), batch_size, 0.03, 0.02
-    return Situation(ledger, sampler, context, *rules, sample, state, Counter(spent))
+    return Situation(ledger, SYSTEM, sampler, context, *rules, sample, state, Counter(spent))

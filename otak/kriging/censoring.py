@@ -110,7 +110,7 @@ def _with_noise_explained(fit: TransformedProcess, data: Observations) -> Transf
     nearest = np.abs(data.y - data.threshold).argmin()
     cell = fit.warp(data.high[nearest]) - fit.warp(data.low[nearest]) if data.are_rounded else 0.0
     if 0 < fit.noise_variance < cell**2:
-        return with_cells(fit, data.without_duplicates())
+        return with_cells(fit, data.without_duplicates()) if fit.process.can_be_conditioned else fit
     return replace(fit, noise_is_output=True) if fit.noise_variance >= (NEGLIGIBLE * fit.scale) ** 2 else fit
 
 

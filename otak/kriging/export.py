@@ -9,7 +9,7 @@ import numpy as np
 import openturns as ot
 
 from otak._arguments import Array
-from otak.kriging.envelope import EnvelopeTrend
+from otak.kriging.competing import Competition
 from otak.kriging.process import Process
 from otak.kriging.trends import spread
 from otak.storage.registry import saved_as
@@ -101,6 +101,10 @@ def kriging_result(process: Process) -> ot.KrigingResult:
 
 def metamodel(process: Process) -> ot.Function:
     """Return the mean as a function, native unless the kernel or the trend is Python code."""
+    if isinstance(process, Competition):
+        names = [f"mode{k}" for k in range(len(process.modes))]
+        extreme = ot.SymbolicFunction(names, [f"{'min' if process.side > 0 else 'max'}({', '.join(names)})"])
+        return ot.ComposedFunction(extreme, ot.AggregatedFunction([metamodel(mode) for mode in process.modes]))
     if process.y.ndim > 1 or process.shrinkage:
         return _from_formulas(process)
     if process.is_native():
@@ -116,17 +120,11 @@ def _from_formulas(process: Process) -> ot.Function:
         scaling = zip(names, point, process.lengths.tolist(), strict=True)
         return [f"(({x} - ({at!r})) / {length!r})^2" for x, at, length in scaling]
 
-    if isinstance(trend, EnvelopeTrend):
-        functions, coefficients = (
-            [trend.as_function(process.coefficients.ravel(), process.effect_coefficients)],
-            np.ones_like(process.weights[:1]),
-        )
-    else:
-        basis = trend.to_openturns()
-        assert basis is not None
-        functions, coefficients = [basis.build(i) for i in range(basis.getSize())], process.coefficients
+    basis = trend.to_openturns()
+    assert basis is not None
+    functions = [basis.build(i) for i in range(basis.getSize())]
     kernels = ot.SymbolicFunction(names, [process.kernel.formula(squares(point)) for point in process.X.tolist()])
-    weights = np.concatenate([process.weights, coefficients]).reshape(-1, np.size(process.offset))
+    weights = np.concatenate([process.weights, process.coefficients]).reshape(-1, np.size(process.offset))
     return ot.ComposedFunction(linear(weights, np.ravel(process.offset)), ot.AggregatedFunction([kernels, *functions]))
 
 

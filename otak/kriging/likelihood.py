@@ -58,8 +58,7 @@ class Likelihood:
         reach = 1.0 if kernel.name == "additive" else np.sqrt(d)  # distances grow with the dimension
         self._unit = spread(X) * reach * (2 if isinstance(kernel, ProductKernel) else 0.5)
         self._inputs = (X - X.mean(axis=0)) / self._unit
-        self._effects = trend.effects(X)
-        self._outputs = y - output_offset(trend, y) - (trend.offsets(X, self._effects) if self._effects else 0.0)
+        self._outputs = y - output_offset(trend, y)
         # Only a constant of the value: it makes the optimiser's tolerance blind to units.
         self._output_variance = (self._outputs**2).mean(axis=0) + 1e-300
 
@@ -83,8 +82,6 @@ class Likelihood:
         lengths, ratio, variance = self._split(theta)
         R, contract = self.kernel.gram(self._inputs / lengths)
         gradient = np.zeros(len(theta))
-        if self._effects:
-            R = R + self._effects.gram / self._shrinkage(theta) ** 2
         try:
             factors = Factors(R, ratio + self.nugget, self._F, self._outputs, self.trend.ridge(self._shrinkage(theta)))
         except np.linalg.LinAlgError:
@@ -108,8 +105,6 @@ class Likelihood:
             W = factors.precision(self.cautious) - weights @ weights.T
             per_length = 0.5 * contract(W)
             gradient[: self._lengths] += per_length if self._lengths > 1 else per_length.sum()
-            if self._effects:
-                gradient[self._lengths] -= np.vdot(W, self._effects.gram) / self._shrinkage(theta) ** 2
             if self.noise is not None:
                 gradient[-1] = 0.5 * W.diagonal() @ ratio
             if variance is not None:

@@ -17,7 +17,6 @@ from scipy.special import gammaln
 
 from otak._arguments import Array
 from otak.kriging import export
-from otak.kriging.envelope import mode_count
 from otak.kriging.observations import PHYSICAL, STANDARD
 from otak.kriging.process import Process
 from otak.kriging.warps import Warp
@@ -186,10 +185,6 @@ class TransformedProcess(Model):
     def describe(self) -> str:
         warp = "no" if self.warp.name == "none" else self.warp.name
         return f"{self.process.describe()}, {self.frame.describe()}, {warp} output warp"
-
-    def findings(self) -> list[str]:
-        modes = mode_count(self.process.trend, self.process.X)
-        return [f"about {modes} hidden modes"] if modes > 1 else []
 
 
 @dataclass(frozen=True, eq=False)

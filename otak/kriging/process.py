@@ -13,13 +13,14 @@ from scipy.linalg import lapack
 from otak._arguments import Array
 from otak._threads import for_each
 from otak.kriging.kernels import KERNELS, Kernel
-from otak.kriging.trends import Effects, Trend, UserTrend, as_trend, basis_of, spread
+from otak.kriging.trends import Trend, UserTrend, as_trend, basis_of, spread
 from otak.kriging.user_kernels import OpenTURNSKernel, as_kernel, covariance_of
 from otak.storage.registry import saved_as
 
 NUGGET = 1e-10
 BLOCK_ENTRIES = 24_000  # an array of this size stays in the processor's cache
-_PANEL = 128  # design points; from here on, products go by panels, and predictions are worth sharing among threads
+_SHARED_ENTRIES = 10 * BLOCK_ENTRIES  # from here on, a prediction is worth sharing among threads
+_PANEL = 128  # design points; from here on, products go by panels
 
 
 def _qr(matrix: Array) -> tuple[Array, Array]:
@@ -95,7 +96,6 @@ class _Terms:
     """At m points: their correlations ``r`` (m, n) with the design, the trend's functions ``f``, and the mean."""
 
     scaled: Array
-    effects: Effects | None
     r: Array
     f: Array
     mean: Array
@@ -156,14 +156,8 @@ class Process:
         return output_offset(self.trend, self.y)
 
     @cached_property
-    def effects(self) -> Effects | None:
-        """The trend's random effects at the design."""
-        return self.trend.effects(self.X)
-
-    @cached_property
     def _gram(self) -> Array:
-        R = self.kernel.gram(self._scaled_design)[0]
-        return R if self.effects is None else R + self.effects.gram / self.shrinkage**2
+        return self.kernel.gram(self._scaled_design)[0]
 
     @cached_property
     def _regressors(self) -> Array:
@@ -172,8 +166,6 @@ class Process:
     @cached_property
     def factors(self) -> Factors:
         R, F, nugget, y = self._gram, self._regressors, self.nugget, self.y - self.offset
-        if self.effects is not None:
-            y = (y.T - self.trend.offsets(self.X, self.effects)).T
         while True:
             try:
                 return Factors(R, self.noise_ratio + nugget, F, y, self.trend.ridge(self.shrinkage))
@@ -188,24 +180,14 @@ class Process:
         return np.linalg.inv(self.factors.T)
 
     @cached_property
-    def _solution(self) -> tuple[Array, Array]:
-        factors = self.factors
-        if self.effects is None:
-            return self._trend_whitener @ factors.projection, factors.weights
-        # Predictions keep to the effects as they were fitted, which knew more than their linear form does.
-        whitened = factors.whitener @ ((self.y - self.offset).T - self.effects.level).T
-        projection = factors.Q.T @ whitened
-        return self._trend_whitener @ projection, factors.whitener.T @ (whitened - factors.Q @ projection)
-
-    @property
     def coefficients(self) -> Array:
         """The (p,) trend coefficients of ``y - offset``."""
-        return self._solution[0]
+        return self._trend_whitener @ self.factors.projection
 
     @property
     def weights(self) -> Array:
         """The (n,) coefficients of the correlations."""
-        return self._solution[1]
+        return self.factors.weights
 
     @property
     def noise_variance(self) -> Any:
@@ -240,12 +222,12 @@ class Process:
     def observing(self, y: Array, noise_ratio: Array) -> Process:
         """Condition on other observations at the same points, under the same prior."""
         process = replace(self, y=y, noise_ratio=noise_ratio)
-        vars(process).update(effects=self.effects, offset=self.offset, _gram=self._gram, _regressors=self._regressors)
+        vars(process).update(offset=self.offset, _gram=self._gram, _regressors=self._regressors)
         return process
 
     def with_variance(self, variance: Any) -> Process:
         process = replace(self, variance=variance)
-        vars(process).update(factors=self.factors, effects=self.effects, offset=self.offset)  # they do not depend on it
+        vars(process).update(factors=self.factors, offset=self.offset)  # they do not depend on it
         return process
 
     def describe(self) -> str:
@@ -259,30 +241,10 @@ class Process:
         rows = max(256, BLOCK_ENTRIES // len(self.X))
         return [slice(start, start + rows) for start in range(0, count, rows)]
 
-    def _at(self, X: Array, with_effects: bool = True) -> _Terms:
-        """The covariance of the random effects is slow, and the mean can do without it."""
-        scaled, effects = self._scale(X), self.trend.effects(X)
+    def _at(self, X: Array) -> _Terms:
+        scaled = self._scale(X)
         r, f = self.kernel.correlation(scaled, self._scaled_design), self.trend.matrix(X)
-        terms = _Terms(scaled, effects, r, f, f @ self.coefficients + self.offset + r @ self.weights)
-        if effects is not None and self.effects is not None:
-            moves = np.einsum("km,km->m", effects.gates.T, self.effect_coefficients @ effects.features.T)
-            terms.mean = (terms.mean.T + effects.level + moves).T
-            if with_effects:
-                r += effects.covariance(self._shrunk_effects)
-        return terms
-
-    @cached_property
-    def _shrunk_effects(self) -> Effects:
-        assert self.effects is not None
-        return replace(self.effects, features=self.effects.features / self.shrinkage**2)
-
-    @cached_property
-    def effect_coefficients(self) -> Array:
-        """The (k, p) posterior changes of the coefficients of the trend's random effects."""
-        return (self._shrunk_effects.gates.T * self.weights.ravel()) @ self._shrunk_effects.features
-
-    def _prior_variance(self, terms: _Terms) -> Array:
-        return self.kernel.diagonal(terms.scaled) + (terms.effects.variance / self.shrinkage**2 if terms.effects else 0)
+        return _Terms(scaled, r, f, f @ self.coefficients + self.offset + r @ self.weights)
 
     def _whiten(self, r: Array, f: Array) -> tuple[Array, Array]:
         """Return what the design explains (m, n) and what the trend leaves open (m, p). Consumes ``r``."""
@@ -294,14 +256,14 @@ class Process:
 
     def _in_blocks(self, task: Callable[[slice], None], count: int) -> None:
         is_ours = KERNELS.get(self.kernel.name) == self.kernel and not isinstance(self.trend, UserTrend)
-        for_each(task, self._blocks(count), in_parallel=is_ours and len(self.X) > _PANEL)
+        for_each(task, self._blocks(count), in_parallel=is_ours and count * len(self.X) > _SHARED_ENTRIES)
 
     def mean(self, X: Array) -> Array:
         """Return the (m,) predictions."""
         mean = np.empty((len(X), *self.y.shape[1:]))
 
         def fill(block: slice) -> None:
-            mean[block] = self._at(X[block], with_effects=False).mean
+            mean[block] = self._at(X[block]).mean
 
         self._in_blocks(fill, len(X))
         return mean
@@ -312,7 +274,7 @@ class Process:
 
         def fill(block: slice) -> None:
             terms = self._at(X[block])
-            mean[block], variance[block] = terms.mean, self._prior_variance(terms)
+            mean[block], variance[block] = terms.mean, self.kernel.diagonal(terms.scaled)
             explained, open_ = self._whiten(terms.r, terms.f)
             variance[block] += np.einsum("ij,ij->i", open_, open_) - np.einsum("ij,ij->i", explained, explained)
 
@@ -334,12 +296,10 @@ class Process:
         whitened = self._whiten(a.r, a.f)
         (explained_a, open_a), (explained_b, open_b) = parts = whitened, whitened if A is B else self._whiten(b.r, b.f)
         at_a, at_b = (
-            self._prior_variance(terms) - (explained**2).sum(axis=1) + (open_**2).sum(axis=1)
+            self.kernel.diagonal(terms.scaled) - (explained**2).sum(axis=1) + (open_**2).sum(axis=1)
             for terms, (explained, open_) in zip((a, b), parts, strict=True)
         )
         prior = self.kernel.correlation(a.scaled, b.scaled)
-        if a.effects and b.effects:
-            prior += a.effects.covariance(b.effects) / self.shrinkage**2
         return prior - explained_a @ explained_b.T + open_a @ open_b.T, at_a, at_b
 
     def gradient(self, X: Array) -> Array:

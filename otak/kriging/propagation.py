@@ -23,6 +23,17 @@ _SHARPNESS_PENALTY = 1.0  # on the log evidence
 _T = TypeVar("_T")
 
 
+class Sites(NamedTuple):
+    """Gaussian observations in their natural parameters: their ``precisions``, and those times their values."""
+
+    precisions: Array
+    shifts: Array
+
+    def towards(self, other: Sites) -> Sites:
+        """Move half way: a full step would oscillate."""
+        return Sites((self.precisions + other.precisions) / 2, (self.shifts + other.shifts) / 2)
+
+
 class Posterior(NamedTuple):
     """A process whose observations include the sites, and the log marginal likelihood of all its observations."""
 
@@ -39,30 +50,34 @@ def propagate(process: Process, rows: Array, low: Array, high: Array, noise_vari
         values, precisions = process.y[rows], 1 / (process.variance * process.noise_ratio[rows])
         cavity_mean, std = (column[rows] for column in process.leave_one_out())
         cavity_variance = np.maximum(std**2 - 1 / precisions, 1e-10 / precisions)
-        log_probabilities, new_precisions, new_shifts = match_moments(
-            cavity_mean, cavity_variance, low, high, noise_variance
-        )
-        if (np.abs(new_precisions - precisions) * cavity_variance).max() < _TOLERANCE or sweep + 1 == _MOST_SWEEPS:
+        log_probabilities, new = match_moments(cavity_mean, cavity_variance, low, high, noise_variance)
+        if (np.abs(new.precisions - precisions) * cavity_variance).max() < _TOLERANCE or sweep + 1 == _MOST_SWEEPS:
             break
         y, ratios = process.y.copy(), process.noise_ratio.copy()
-        # Half way, in the natural parameters: a full step would oscillate.
-        y[rows] = (values * precisions + new_shifts) / (precisions + new_precisions)
-        ratios[rows] = 2 / (precisions + new_precisions) / process.variance
+        new = Sites(precisions, values * precisions).towards(new)
+        y[rows], ratios[rows] = new.shifts / new.precisions, 1 / new.precisions / process.variance
         process = process.observing(y, ratios)
     # Rasmussen and Williams' eq. 3.65: each site's density is exchanged for the probability of its interval.
     log_densities = -0.5 * (((values - cavity_mean) / std) ** 2 + np.log(2 * np.pi * std**2))
     return Posterior(process, process.log_evidence + float((log_probabilities - log_densities).sum()))
 
 
-def match_moments(
-    mean: Array, variance: Array, low: Array, high: Array, noise_variance: float
-) -> tuple[Array, Array, Array]:
-    """Return the log probability of each interval under its cavity, its site's precision, and that times its mean."""
+def match_moments(mean: Array, variance: Array, low: Array, high: Array, noise_variance: float) -> tuple[Array, Sites]:
+    """Return the log probability of each interval under its cavity, and its site."""
     std = np.sqrt(variance + noise_variance)
     log_probabilities, shift, variance_lost = _truncated_normal((low - mean) / std, (high - mean) / std)
-    share = np.clip(variance_lost * variance / std**2, 1e-4, 0.999)
+    return log_probabilities, site_for(mean, variance, shift / std, variance_lost / std**2)
+
+
+def site_for(mean: Array, variance: Array, slope: Array, curvature: Array) -> Sites:
+    """Return the sites that move cavities as their observations do.
+
+    ``slope`` and ``curvature`` are the first derivative of an observation's log probability by the cavity's mean, and
+    minus the second. A site is kept from being exact, and from adding variance.
+    """
+    share = np.clip(curvature * variance, 1e-4, 0.999)
     precisions = share / (1 - share) / variance
-    return log_probabilities, precisions, precisions * mean + shift / std / (1 - share)
+    return Sites(precisions, precisions * mean + slope / (1 - share))
 
 
 def noisiest_plausible(candidates: Iterable[tuple[_T, float]]) -> _T:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from otak.kriging.families import FAMILIES
 from otak.kriging.families.family import Family, FitInputs
@@ -13,6 +15,7 @@ from otak.kriging.models import TransformedProcess
 # The factors by which the design grows before the families compete again, and before the length scales are tuned again.
 RECHOICE_GROWTH = 1.15
 RETUNE_GROWTH = 1.04
+_RESEARCH_GROWTH = 1.5
 _FAR_BEHIND = 0.3  # in log density per run
 
 
@@ -21,7 +24,7 @@ class Choice:
     """The latest fit of each family that competed, and the name of the ``winner``, which alone is kept up to date.
 
     ``chosen_at`` and ``tuned_at`` are the sizes of the design when it won, and when its hyperparameters were fitted.
-    The families in ``refit_only`` were far behind, so the next choice only refits them, and does not search them.
+    ``searched_at`` is its size when each family was last searched.
     ``source`` tells which of the user's surrogates the choice was made for.
     """
 
@@ -29,7 +32,7 @@ class Choice:
     winner: str
     chosen_at: int
     tuned_at: int
-    refit_only: tuple[str, ...] = ()
+    searched_at: Mapping[str, int] = field(default_factory=dict)
     source: str = ""
 
     @property
@@ -52,38 +55,34 @@ def update(given: FitInputs, previous: Choice | None, rechoose: bool = False) ->
     return _choose(given, previous)
 
 
-def rivals(given: FitInputs, choice: Choice, names: tuple[str, ...]) -> Iterator[TransformedProcess]:
-    """Fit those of the named families that competed again, from scratch, and yield the fits that are not far behind."""
-    given = _with_noise_as_before(given, choice.best)
-    data = given.data
-    for family in (_family(name) for name in names if name in choice.fits):
-        fit, best_score = family.fit(given, None), _family(choice.winner).score(choice.best, data)
-        if fit and family.score(fit, data) >= best_score - _FAR_BEHIND * len(data):
-            yield fit
-
-
 def _choose(given: FitInputs, previous: Choice | None) -> Choice:
-    """Fit every family that applies. The winner is then tried with a nugget if it has none, and without if it has."""
+    """Fit every family that applies. The winner is then tried with a nugget if it has none, and without if it has.
+
+    A search costs much more than a refit. So a family that is far behind the last winner is only refitted, until the
+    design has grown by half since it was searched.
+    """
     fits: dict[str, TransformedProcess] = {}
-    data, given = given.data, replace(given, fits=fits)
+    data, given, searched_at = given.data, replace(given, fits=fits), dict(previous.searched_at if previous else {})
+    to_beat = -np.inf
+    if previous and len(previous.fits) > 1 and (leader := _family(previous.winner).refit(given, previous.best, "none")):
+        to_beat = _family(previous.winner).score(leader, data) - _FAR_BEHIND * len(data)
     for family in FAMILIES:
         if not family.applies(given):
             continue
-        earlier, fit = previous.fits.get(family.name) if previous else None, None
-        if earlier and previous and family.name in previous.refit_only:
-            fit = family.refit(given, earlier, "nearby")
-        if fit := fit or family.fit(given, earlier):
+        earlier = previous.fits.get(family.name) if previous else None
+        is_recent = to_beat > -np.inf and len(data) < _RESEARCH_GROWTH * searched_at.get(family.name, 0)
+        fit = family.refit(given, earlier, "nearby") if earlier and is_recent else None
+        if fit is None or family.score(fit, data) > to_beat:
+            fit, searched_at[family.name] = family.fit(given, earlier), len(data)
+        if fit:
             fits[family.name] = fit
-    scores = {name: _family(name).score(fit, data) for name, fit in fits.items()}
-    name = max(scores, key=scores.__getitem__)
-    far_behind = {other for other, score in scores.items() if score < scores[name] - _FAR_BEHIND * len(data)}
-    refit_only = far_behind.difference(previous.refit_only if previous else ())
+    name = max(fits, key=lambda name: _family(name).score(fits[name], data))
     winner = _family(name)
     if given.may_be_irregular and given.smooth_fit_falls_short and not data.are_rounded:
         toggled = replace(given, data=replace(data, noise="estimate" if data.noise is None else None))
         if other := winner.refit(toggled, fits[name], "wide"):
             fits[name] = max(fits[name], other, key=lambda fit: winner.score(fit, data))
-    return Choice(fits, name, len(data), len(data), tuple(sorted(refit_only)))
+    return Choice(fits, name, len(data), len(data), searched_at)
 
 
 def _with_noise_as_before(given: FitInputs, best: TransformedProcess | None) -> FitInputs:

@@ -23,29 +23,6 @@ def spread(X: Array) -> Array:
     return np.where(ranges > 0, ranges, 1.0)
 
 
-@dataclass(frozen=True, eq=False)
-class Effects:
-    """A part of a trend with too many coefficients to list: one for each of the (m, k) ``gates`` times each of the
-    (m, p) ``features``. ``level`` (m,) is its value as fitted.
-    """
-
-    gates: Array
-    features: Array
-    level: Array
-
-    def covariance(self, other: Effects) -> Array:
-        return (self.gates @ other.gates.T) * (self.features @ other.features.T)
-
-    @cached_property
-    def gram(self) -> Array:
-        """The covariance with itself, and a nugget of its own."""
-        return self.covariance(self) + np.diag(1e-10 * self.variance)
-
-    @property
-    def variance(self) -> Array:
-        return np.einsum("mk,mk->m", self.gates, self.gates) * np.einsum("mp,mp->m", self.features, self.features)
-
-
 class Trend(ABC):
     """A set of regression functions."""
 
@@ -62,14 +39,6 @@ class Trend(ABC):
     def ridge(self, shrinkage: float) -> Array | None:
         """Return the ``ridge`` of `Factors`, if the coefficients have a prior."""
         return None
-
-    def effects(self, X: Array) -> Effects | None:
-        """Return the trend's random effects, whose prior is scaled as by `ridge`, if it has any."""
-        return None
-
-    def offsets(self, X: Array, effects: Effects) -> Array:
-        """Return what would remain of the (m,) level of the ``effects`` at ``X`` if their coefficients were zero."""
-        raise NotImplementedError
 
     def to_openturns(self) -> ot.Basis | None:
         """Return the functions as a native basis, or None if they are Python code."""

@@ -11,7 +11,7 @@ import openturns as ot
 
 from otak._arguments import Array
 
-_GAPS = (0.04, 0.15, 0.5)  # from the outputs to the pole of a shifted logarithm, over their range
+_GAPS = (0.04, 0.15, 0.5)  # from the outputs to the pole of a shifted logarithm, over their range or less
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,9 @@ def plausible_warps(y: Array, threshold: float | None, others: Sequence[float] =
     scale = float(np.quantile(distances[distances > 0], 0.75))
     low, high = min(y.min(), threshold, *others), max(y.max(), threshold, *others)
     # A ratio less a constant, as safety margins are, has its logarithm about a point beyond the outputs.
-    for gap in (high - low) * np.array(_GAPS):
-        warps += [Warp("log", float(center), float(threshold - center)) for center in (low - gap, high + gap)]
+    for end, outwards in ((low, -1), (high, 1)):
+        # Where the outputs crowd against one end, the far tail must not set the distance from it to the pole.
+        reach = min(high - low, 4 * max(abs(end - threshold), np.quantile(np.abs(y - end), 0.75))) or high - low
+        centers = (end + outwards * reach * np.array(_GAPS)).tolist()
+        warps += [Warp("log", center, threshold - center) for center in centers]
     return [*warps, Warp("asinh", threshold, scale), Warp("asinh", threshold, scale / 5)]

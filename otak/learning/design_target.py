@@ -163,7 +163,7 @@ class DesignTarget:
             self.learn(analysis)
         if failed := int((analysis.ledger.crashed & (analysis.ledger.status[:, 0] == CALLED)).sum()):
             message = f"{failed} model run(s) gave NaN or an infinity; the surrogate leaves them out."
-            warnings.warn(message, RuntimeWarning, stacklevel=5)
+            warnings.warn(message, RuntimeWarning, stacklevel=6)
 
 
 def _latin_hypercube(space: InputSpace, size: int, rng: np.random.Generator) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -107,8 +108,7 @@ class Loop:
             if self.evaluator.under_way:
                 self.evaluate([])
             reason = decision.stop or (halted if requests or decision.is_cut_short else None) or self._why_idle()
-            analysis.result = self.target.conclude(analysis, reason, decision.findings)
-        analysis.stop_reason = reason
+            analysis.result, analysis.stop_reason = self._conclude(reason, decision.findings, halt)
         return []
 
     def evaluate(self, requests: list[Request], halt: Callable[[], Any] = lambda: None, is_eager: bool = False) -> None:
@@ -187,6 +187,14 @@ class Loop:
         analysis.ledger, analysis.progress = ledger, decision.progress  # together, whenever Ctrl-C comes
         self.save()
         return Decision(analysis.progress) if pending else decision  # a stop must wait for what is under way
+
+    def _conclude(self, reason: str, findings: Any, halt: _Halt | None) -> tuple[Any, str]:
+        """Return the result and its reason. Concluding may take long, so the user can cut that short too."""
+        if halt is not None and reason not in TOLD_TO_STOP:
+            with halting_on(halt), suppress(Halted):
+                return self.target.conclude(self.analysis, reason, findings), reason
+            reason, findings = str(halt.reason), None
+        return self.target.conclude(self.analysis, reason, findings), reason
 
     def _begin(self) -> None:
         """Check the settings against each other, then ask for the initial design."""

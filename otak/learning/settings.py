@@ -45,6 +45,7 @@ class Settings:
     proposal_width: float | None = None
     form_solver: ot.OptimizationAlgorithm | None = None
     smallest_probability: float | None = None
+    failure_costs: tuple[float, ...] | None = None
     # Of AdaptiveKriging.
     nsamples: int | None = None
     candidates: int | None = None

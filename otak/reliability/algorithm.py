@@ -7,13 +7,14 @@ from typing import Any, ClassVar, cast
 import numpy as np
 import openturns as ot
 
-from otak._arguments import as_flag, as_positive
+from otak._arguments import Array, as_flag, as_positive
 from otak._threads import own_threads
 from otak.inputs.space import InputSpace
 from otak.learning.algorithm import Algorithm
 from otak.learning.functions import Criterion, ExpectedFeasibility, LearningFunction, LimitStateCriterion
 from otak.reliability import reasons
 from otak.reliability.aims.aim import Aim
+from otak.reliability.event_target import EventTarget
 from otak.reliability.events.problem import Problem
 from otak.reliability.final_result import FinalResult
 from otak.reliability.results.result import AKResult
@@ -21,26 +22,17 @@ from otak.reliability.target import ReliabilityTarget
 from otak.storage.registry import fields_of
 
 
-class ReliabilityAlgorithm(Algorithm):
-    """An algorithm on a `ReliabilityTarget`."""
+class EventAlgorithm(Algorithm):
+    """An algorithm on an `EventTarget`."""
 
-    _aim_class: ClassVar[type[Aim]]
-
-    def __init__(self, target: ReliabilityTarget, space: InputSpace, verbose: Any) -> None:
+    def __init__(self, target: EventTarget, space: InputSpace, verbose: Any) -> None:
         problem = target.problem
         super().__init__(space, problem.models, problem.owner, target, problem.kept_outputs)
         self._loop.configure(verbose=bool(verbose))
 
     @property
-    def _target(self) -> ReliabilityTarget:
-        return cast(ReliabilityTarget, self._loop.target)
-
-    def _target_state(self) -> dict[str, Any]:
-        target = self._target
-        return {"problem": fields_of(target.problem), "method": target.method, "aim": fields_of(target.aim)}
-
-    def _target_from(self, state: dict[str, Any]) -> ReliabilityTarget:
-        return ReliabilityTarget(Problem(**state["problem"]), state["method"], self._aim_class(**state["aim"]))
+    def _target(self) -> EventTarget:
+        return cast(EventTarget, self._loop.target)
 
     def _result_from(self, owned: dict[str, Any] | None) -> FinalResult | None:
         return None if owned is None else FinalResult.from_owned(owned)
@@ -48,10 +40,6 @@ class ReliabilityAlgorithm(Algorithm):
     def run(self) -> None:
         """Learn and estimate. After an error, an interruption or a raised limit, it goes on from where it was."""
         self._loop.drive()
-
-    def getResult(self) -> AKResult:
-        """Return the result. Until the analysis is over, it is the best estimate so far, marked as not converged."""
-        return self._final_result().result
 
     def _final_result(self) -> FinalResult:
         analysis = self._analysis
@@ -64,6 +52,16 @@ class ReliabilityAlgorithm(Algorithm):
             with own_threads():
                 return self._target.result_so_far(analysis, reasons.UNFINISHED)
         return cast(FinalResult, analysis.result)
+
+    def _evaluated(self, points: Array) -> Array:
+        """Run every model at these points, whatever the cap on calls, and return their rows."""
+        ledger, scales = self._analysis.ledger, self._analysis.space.scales
+        for x in points:
+            ledger.request(x, scales)
+        rows = [ledger.find(x, scales) or 0 for x in points]
+        while requests := [request for request in ledger.pending() if request[0] in rows]:
+            self._loop.evaluate(requests)
+        return np.array(rows)
 
     def getEvent(self) -> Any:
         """Return the event as it was given."""
@@ -117,3 +115,24 @@ class ReliabilityAlgorithm(Algorithm):
         if isinstance(function, ExpectedFeasibility) and function.eff_a is not None and thresholds != {function.eff_a}:
             raise ValueError("eff_a differs from the event's threshold, which is the level to learn: leave it out.")
         super().setLearningFunction(function)
+
+
+class ReliabilityAlgorithm(EventAlgorithm):
+    """An algorithm on a `ReliabilityTarget`."""
+
+    _aim_class: ClassVar[type[Aim]]
+
+    @property
+    def _target(self) -> ReliabilityTarget:
+        return cast(ReliabilityTarget, self._loop.target)
+
+    def _target_state(self) -> dict[str, Any]:
+        target = self._target
+        return {"problem": fields_of(target.problem), "method": target.method, "aim": fields_of(target.aim)}
+
+    def _target_from(self, state: dict[str, Any]) -> ReliabilityTarget:
+        return ReliabilityTarget(Problem(**state["problem"]), state["method"], self._aim_class(**state["aim"]))
+
+    def getResult(self) -> AKResult:
+        """Return the result. Until the analysis is over, it is the best estimate so far, marked as not converged."""
+        return cast(AKResult, self._final_result().result)

@@ -15,10 +15,11 @@ from otak.reliability.aims.aim import Aim, Answer
 from otak.reliability.events.problem import Problem
 from otak.reliability.observations.flags import HUGE
 from otak.reliability.results import diagnosis
+from otak.reliability.results.base import Result
 from otak.reliability.results.conclusion import Conclusion
 from otak.reliability.results.final_fits import FinalFits, metamodels
 from otak.reliability.results.outcome import Outcome
-from otak.reliability.results.result import AKResult, make_result
+from otak.reliability.results.result import make_result
 from otak.reliability.sampling.mixture import Mixture
 from otak.reliability.sampling.population import Population
 from otak.reliability.surrogates.training import OutputTraining, Training
@@ -30,7 +31,7 @@ from otak.storage.cache import Cache
 class FinalResult:
     """A result, with the last simulation sample: a population, or the failing standard normal points."""
 
-    result: AKResult
+    result: Result
     simulated: Population | Array
 
     def owned(self) -> dict[str, Any]:
@@ -57,6 +58,7 @@ def final_result_of(
     training: Training | None,
     answer: Answer | None,
     history: Array,
+    budget: int,
 ) -> FinalResult:
     end = answer.conclusion if answer else Conclusion.without_surrogate(analysis.space.dimension)
     outcome = Outcome(
@@ -68,7 +70,7 @@ def final_result_of(
         sample_size=end.estimate.size if end.estimate else 0,
         history=history,
         failing=end.failing,
-        diagnosis=tuple(_diagnosis(answer, reason)) if answer else (),
+        diagnosis=tuple(_diagnosis(answer, training, reason, budget)) if answer else (),
         details=answer.details if answer else aim.unanswered(),
         **calls_made(analysis, problem),
     )
@@ -99,6 +101,10 @@ def calls_made(analysis: Analysis, problem: Problem) -> dict[str, Any]:
     }
 
 
-def _diagnosis(answer: Answer, reason: str) -> list[str]:
-    is_cut_short = reason in (BUDGET_SPENT, *TOLD_TO_STOP, reasons.UNFINISHED)
-    return diagnosis.findings(answer.now) + diagnosis.few_failures(answer.now, answer.problem.system) * is_cut_short
+def _diagnosis(answer: Answer, training: Training | None, reason: str, budget: int) -> list[str]:
+    found = diagnosis.findings(answer.now)
+    if not isinstance(training, OutputTraining):
+        found += diagnosis.separate_outputs(answer.now)
+    if reason in (BUDGET_SPENT, *TOLD_TO_STOP, reasons.UNFINISHED):
+        found += diagnosis.few_failures(answer.now, answer.problem.system) + diagnosis.out_of_reach(answer.now, budget)
+    return found

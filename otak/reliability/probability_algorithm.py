@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import openturns as ot
@@ -69,30 +69,23 @@ class AKAlgorithm(ReliabilityAlgorithm):
         count = as_count(n, "The number of verification calls", 2, MAX_DESIGN_SIZE)
         self._loop.require_model()
         final, analysis, target = self._final_result(), self._analysis, self._target
-        before = content_of(final.result)
-        progress, ledger, scales = analysis.progress, analysis.ledger, analysis.space.scales
+        result = cast(AKResult, final.result)
+        before = content_of(result)
+        progress = analysis.progress
         # A check is saved before it starts. An interrupted call, or a script that is run again, takes it up.
         checks = progress.checks[: self._checks_done + 1]
         if len(checks) == self._checks_done or len(checks[-1].u) != count:
             with own_threads():
-                check = verification.plan(
-                    Complement(before.surrogate) if before.outcome.bounds.is_complement else before.surrogate,
-                    count,
-                    analysis.rng(7, len(ledger)),
-                )
+                rarer = Complement(before.surrogate) if before.outcome.bounds.is_complement else before.surrogate
+                (check,) = verification.plan([rarer], np.ones(1), count, analysis.rng(7, len(analysis.ledger)))
             checks = (*checks[: self._checks_done], check)
             analysis.progress = replace(progress, checks=checks)
-        points = analysis.space.locate(checks[-1].u).physical
-        for x in points:
-            ledger.request(x, scales)
-        rows = [ledger.find(x, scales) or 0 for x in points]
-        while requests := [request for request in ledger.pending() if request[0] in rows]:
-            self._loop.evaluate(requests)
+        rows = self._evaluated(analysis.space.locate(checks[-1].u).physical)
         self._checks_done += 1
-        states = before.surrogate.states(target.as_learnt(analysis).ledger, np.array(rows))
+        states = before.surrogate.states(target.as_learnt(analysis).ledger, rows)
         verdict = checks[-1].judge(before.outcome, states, self.getSurrogateTolerance())
         outcome = replace(verdict.outcome, **calls_made(target.as_learnt(analysis), target.problem))
-        metamodels = functions_of(outcome.system, final.result.getEvent())
+        metamodels = functions_of(outcome.system, result.getEvent())
         analysis.result = replace(
             final, result=make_result(AKResult, outcome, analysis.space, target.problem, metamodels)
         )

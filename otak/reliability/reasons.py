@@ -2,7 +2,8 @@
 
 ERROR_SMALL = "the surrogate's error on the probability is within tolerance"
 CLASSICAL_RULE = "min U has reached the criterion on the whole sample"
-CONVERGED = (ERROR_SMALL, CLASSICAL_RULE)
+OPTIMUM = "no better design was found, and the error on its probabilities is within tolerance"
+CONVERGED = (ERROR_SMALL, CLASSICAL_RULE, OPTIMUM)
 
 UNFINISHED = "the run is not over"
 NEVER_FAILS = "no failure region was found, so only an upper bound is known"
@@ -18,4 +19,5 @@ UNDECIDED = "failed model runs (NaN or infinite output) leave too much probabili
 USER_STOP = "the learning function said stop while the probability was still in doubt"
 FORM_FAILED = "FORM did not converge"
 FORM_OVER_BUDGET = "FORM would pass the budget of model calls"
+INFEASIBLE = "no design was found to meet the targets: the one given comes nearest"
 CONTRADICTED = "verify() contradicts the surrogate; run() learns from its points"

@@ -30,10 +30,12 @@ from threadpoolctl import threadpool_limits
 import otak
 from otak.kriging import selection
 from otak.kriging.families import FAMILIES
+from otak.learning.functions import ShortlistedU
 from otak.reliability import observations
 from otak.reliability.results.bounds import Bounds
 from otak.reliability.sampling.error import ErrorModel
-from otak.reliability.strategy import guard
+from otak.reliability.strategy import guard, iteration, picking, random_runs, refinement
+from otak.reliability.strategy.guard import missed_modes
 from otak.reliability.surrogates.calibration import Calibration
 from otak.storage.cache import code_stamp
 
@@ -42,7 +44,7 @@ ALL_ON = "nothing"
 MADE_UP = {
     "random": (random_problems, 24, 1, 120),
     "hidden": (hidden_regions, 24, 1, 80),
-    "series": (series_systems, 3, 2, 150),
+    "series": (series_systems, 4, 1, 200),
 }
 SETS = ("textbook", "simulators", *MADE_UP)
 
@@ -114,6 +116,29 @@ def calibration(name, neutral):
     return Part("correction", lambda: mock.patch.object(Calibration, name, neutral), watch)
 
 
+def replaced_by(owner, name, without):
+    """A part of the strategy. It has acted once an iteration would pick something else without it."""
+
+    def off():
+        return mock.patch.object(owner, name, without)
+
+    def watch(note):
+        decide, is_noted = iteration.decide, []
+
+        def compared(now):
+            found = decide(now)
+            if not is_noted:
+                with off():
+                    other = iteration.learn(now)[1] or found[1]
+                if [x.tolist() for x, _ in other.picks] != [x.tolist() for x, _ in found[1].picks]:
+                    is_noted.append(note())
+            return found
+
+        return mock.patch.object(iteration, "decide", compared)
+
+    return Part("strategy", off, watch)
+
+
 def final_correction(owner, name, without):
     return Part("correction", lambda: mock.patch.object(owner, name, without))
 
@@ -123,10 +148,16 @@ PARTS = {
     **{name: probes(name) for name in guard.PROBES},
     **{one.name: family(one) for one in FAMILIES[1:]},  # the others start from the smooth fit
     **{f"{one.__module__.rpartition('.')[2]}.{one.__name__}": reader(k) for k, one in enumerate(observations.READERS)},
+    "early probes": replaced_by(guard, "_ROUGHLY", 0.0),
+    "corners": replaced_by(missed_modes, "_corners", lambda space, offset, rng: np.empty((0, space.dimension))),
+    "faint residuals": replaced_by(missed_modes, "_RESIDUAL_NOISE", (0.2, 0.2)),
+    "shortlisted pick": replaced_by(ShortlistedU, "most_inputs", 0),
+    "picks by part": replaced_by(refinement, "_by_part", picking.best),
+    "random runs": replaced_by(random_runs, "count_due", lambda now, count: 0),
     "inflation": calibration("inflation", 1.0),
-    "bias": calibration("bias", 0.0),
     "tail correction": final_correction(ErrorModel, "likely_correction", lambda self, sample: 0.0),
     "widening": final_correction(Bounds, "widened", lambda self, down, up: self),
+    "room for missed modes": final_correction(Bounds, "raised", lambda self, deviation: self),
 }
 
 

@@ -75,22 +75,27 @@ def event_of(inputs, model):
 KINDS = {"flawed": made_up, "hidden": hidden_regions.made_up, "series": series_systems.made_up}
 
 
-def measure(kind, cap, number):
-    """Return the calls, the error, whether the run converged and its interval holds; None without a reference."""
+def measure(kind, caps, number):
+    """Return the figures of one analysis as it reaches each cap in turn; None without a good reference."""
     name, inputs, model, pf, error = KINDS[kind](number)
     if error > WORST_REFERENCE:
         return None
-    ot.RandomGenerator.SetSeed(0)
-    algorithm = otak.AK_SSAlgorithm(event_of(inputs, model))
-    algorithm.setMaximumCallsNumber(cap)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "AK-")
-        algorithm.run()
-    result = algorithm.getResult()
-    calls, off, converged = result.getCallsNumber(), result.getProbabilityEstimate() / pf - 1, result.getHasConverged()
-    holds = result.getProbabilityConfidenceInterval().contains([pf])
-    print(f"{name:46}{calls:4} {off:+7.1%}", *["unconverged"] * (not converged), *["missed"] * (not holds), flush=True)
-    return calls, off, converged, holds
+    ot.RandomGenerator.SetSeed(number if kind == "series" else 0)
+    algorithm, started, rows = otak.AK_SSAlgorithm(event_of(inputs, model)), time.process_time(), []
+    for cap in caps:
+        if not rows or not rows[-1][2]:
+            algorithm.setMaximumCallsNumber(cap)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "AK-")
+                algorithm.run()
+        result = algorithm.getResult()
+        off, interval = result.getProbabilityEstimate() / pf - 1, result.getProbabilityConfidenceInterval()
+        ratio = interval.getUpperBound()[0] / max(interval.getLowerBound()[0], 1e-300)
+        seconds = time.process_time() - started
+        rows.append((result.getCallsNumber(), off, result.getHasConverged(), interval.contains([pf]), ratio, seconds))
+    cells = [f"{calls:4} {off:+7.1%}{' ?'[not done]}{' !'[not holds]}" for calls, off, done, holds, *_ in rows]
+    print(f"{name:46}", *cells, flush=True)
+    return rows
 
 
 if __name__ == "__main__":
@@ -98,15 +103,18 @@ if __name__ == "__main__":
     parser.add_argument("first", type=int)
     parser.add_argument("end", type=int)
     parser.add_argument("--kind", default="flawed", choices=KINDS)
-    parser.add_argument("--cap", type=int, default=200)
+    parser.add_argument("--caps", type=int, nargs="+", default=[200], help="each analysis goes on from one to the next")
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
     numbers = range(options.first, options.end)
+    print("calls and error at each cap; ? has not converged, and ! has an interval that misses")
     with ProcessPoolExecutor(options.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
-        rows = [row for row in pool.map(partial(measure, options.kind, options.cap), numbers) if row]
-    calls, off, converged, holds = map(np.array, zip(*rows, strict=True))
-    print(
-        f"{len(rows)} problems: {np.exp(np.log(calls).mean()):.0f} calls, {converged.sum()} converged, "
-        f"{(converged & (np.abs(off) <= 0.1)).sum()} of them within 10 %, "
-        f"the worst {np.abs(off[converged]).max():.1%} off; {holds.sum()} intervals hold"
-    )
+        results = [rows for rows in pool.map(partial(measure, options.kind, options.caps), numbers) if rows]
+    for cap, rows in zip(options.caps, zip(*results, strict=True), strict=True):
+        calls, off, converged, holds, ratios, seconds = map(np.array, zip(*rows, strict=True))
+        print(
+            f"cap {cap}, {len(rows)} problems: {np.exp(np.log(calls).mean()):.0f} calls, {converged.sum()} converged, "
+            f"{(converged & (np.abs(off) <= 0.1)).sum()} of them within 10 %, "
+            f"the worst {np.abs(off[converged]).max(initial=0):.1%} off; {holds.sum()} intervals hold, "
+            f"with a median ratio of {np.median(ratios):.2f}; {seconds.sum() / calls.sum():.3f} s a call"
+        )

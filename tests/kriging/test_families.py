@@ -7,7 +7,6 @@ import openturns as ot
 import pytest
 
 from otak.kriging import censoring, selection
-from otak.kriging.envelope import mode_count
 from otak.kriging.families import modes
 from otak.kriging.families.family import FitInputs
 from otak.kriging.kernels import KERNELS
@@ -88,12 +87,12 @@ def test_the_winner_is_only_refitted_until_the_design_has_grown_by_a_seventh():
 
 
 @pytest.mark.parametrize("side", [1.0, -1.0])
-def test_planes_are_recovered_from_their_envelope(side):
+def test_planes_are_recovered_from_their_least_or_greatest(side):
     rng = np.random.default_rng(1)
     planes, points = np.linalg.qr(rng.normal(size=(5, 4)))[0].T * [[1], [1.3], [0.8], [1]], rng.normal(size=(390, 5))
     y = side * (points @ planes.T).min(axis=1)
     process = modes.Modes().fit(FitInputs(Observations.of_values({PHYSICAL: points[:90]}, y[:90])), None).process
-    assert (process.trend.side, mode_count(process.trend, process.X)) == (side, 4)
+    assert (process.side, len(process.modes)) == (side, 4)
     assert np.std(process.mean(points[90:]) - y[90:]) < 0.02 * y.std()
 
 

@@ -1,14 +1,9 @@
 """Trends under a prior, and outputs that share a process, against the plain formulas."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
-from scipy.special import logsumexp
 
-from otak.kriging import export
-from otak.kriging.envelope import EnvelopeTrend
 from otak.kriging.kernels import KERNELS
 from otak.kriging.likelihood import Likelihood, fit_process
 from otak.kriging.process import Process
@@ -48,29 +43,6 @@ def test_outputs_that_share_a_process_are_predicted_as_each_alone():
     shared = Process(KERNEL, PolynomialTrend("linear").suited_to(X), X, Y, np.ones(2), 1.0, np.zeros(25)).on(Y)
     for k in range(2):
         assert np.array(shared.predict(NEW))[:, :, k] == pytest.approx(np.array(shared.on(Y[:, k]).predict(NEW)))
-
-
-ENVELOPE = EnvelopeTrend(np.ones(2), np.array([2.0, 0.5]), RNG.normal(size=(1, 3, 3)), -1.0, np.array([1.0, 0.4]), 0.3)
-
-
-def test_the_uncertainty_of_planes_is_that_of_the_linearised_envelope():
-    def level(planes):
-        return logsumexp(-ENVELOPE.matrix(X) @ planes.reshape(3, 3).T / 0.3, axis=1) * 0.3
-
-    effects, jacobian = ENVELOPE.effects(X), approx_fprime(ENVELOPE.planes.ravel(), level, 1e-7)
-    assert effects.level == pytest.approx(level(ENVELOPE.planes))
-    assert ENVELOPE.offsets(X, effects) == pytest.approx(effects.level - jacobian @ ENVELOPE.planes.ravel(), abs=1e-4)
-    assert effects.gram == pytest.approx(jacobian * np.tile(ENVELOPE.scales, 3) ** 2 @ jacobian.T, abs=1e-3)
-    likelihood, theta = Likelihood(KERNEL, ENVELOPE, X, Y[:, 0], "estimate", True), np.array([-0.3, 0.2, -1.0, -4.0])
-    assert likelihood(theta)[1] == pytest.approx(approx_fprime(theta, lambda t: likelihood(t)[0], 1e-6), abs=1e-3)
-
-
-def test_a_model_with_modes_interpolates_and_has_a_native_twin():
-    trend = replace(ENVELOPE, planes=np.random.default_rng(3).normal(size=(2, 3, 3)))
-    process = Process(KERNEL, trend, X, Y[:, 0], np.ones(2), 1.0, np.zeros(25), shrinkage=0.3)
-    assert np.array(process.predict(X)) == pytest.approx(np.array([Y[:, 0], np.zeros(25)]), abs=1e-3)
-    assert np.diag(process.covariance(NEW, NEW)) == pytest.approx(process.predict(NEW)[1] ** 2)
-    assert np.ravel(export.metamodel(process)(NEW)) == pytest.approx(process.mean(NEW))
 
 
 def test_noise_that_had_died_out_comes_back_with_runs_that_show_it():

@@ -28,7 +28,7 @@ def group(points, low, high):
 @given(st.floats(-20, 20), st.sampled_from([0.3, 2.0, np.inf]), st.booleans())
 def test_a_site_gives_the_moments_of_the_truncated_prediction(start, width, is_mirrored):
     low, high = (-start - width, -start) if is_mirrored else (start, start + width)
-    log_probability, precision, shift = match_moments(np.zeros(1), np.ones(1), np.array([low]), np.array([high]), 0.0)
+    log_probability, (precision, shift) = match_moments(np.zeros(1), np.ones(1), np.array([low]), np.array([high]), 0.0)
     assert shift / (1 + precision) == pytest.approx(truncnorm.mean(low, high), abs=1e-3)
     assert 1 / (1 + precision) == pytest.approx(truncnorm.var(low, high), rel=1e-3)
     assert np.exp(log_probability) == pytest.approx(norm.sf(start) - norm.sf(start + width), rel=1e-6, abs=1e-15)

@@ -17,10 +17,8 @@ from scipy.special import expit, log_ndtr
 from otak._arguments import Array
 from otak._interruption import poll
 from otak.kriging import export
-from otak.kriging.envelope import EnvelopeTrend
 from otak.kriging.families import classifier
-from otak.kriging.families.family import Family, FitInputs, noise_penalty, side_score, value_score
-from otak.kriging.families.modes import Modes
+from otak.kriging.families.family import Family, FitInputs, noise_penalty, side_score
 from otak.kriging.families.smooth import Smooth
 from otak.kriging.likelihood import Search
 from otak.kriging.models import (
@@ -96,7 +94,7 @@ class TwoBranches(TransformedProcess):
         return f"{super().describe()}, on two branches"
 
     def findings(self) -> list[str]:
-        return [*super().findings(), "two branches, with a jump or a sharp kink between them"]
+        return ["two branches, with a jump or a sharp kink between them"]
 
 
 class Branches(Family):
@@ -114,7 +112,7 @@ class Branches(Family):
         data = given.data
         if not _are_two(labels := old.likelier_branch(data.inputs, data.y)):
             return None
-        fit = (Modes() if _has_modes(old) else Smooth()).refit(_labelled(given, labels), old, search)
+        fit = Smooth().refit(_labelled(given, labels), old, search)
         if fit is None:
             return None
         switch = classifier.refit(membership(data.inputs, labels), old.switch)
@@ -126,28 +124,22 @@ class Branches(Family):
         return noise_penalty(fit) + _PENALTY - side_score(fit.switch.left_out_excess(0.0), fit.labels)
 
     def _candidates(self, given: FitInputs, earlier: TransformedProcess | None) -> Iterator[TwoBranches]:
-        """Start from the earlier branches, and from where a step would help the fits that have none."""
-        data, best = given.data, max(given.fits.values(), key=value_score)
-        starts = [_best_step(data, fit) for fit in dict.fromkeys([given.fits["smooth"], best])]
+        """Start from the earlier branches, and from where a step would help the smooth fit."""
+        data = given.data
+        starts = [_best_step(data, given.fits["smooth"])]
         if isinstance(earlier, TwoBranches):
             starts.append(earlier.likelier_branch(data.inputs, data.y))
-        families = [Smooth(), Modes()] if _has_modes(best) or (earlier and _has_modes(earlier)) else [Smooth()]
         tried: set[bytes] = set()
         for labels in starts:
             last_score = -np.inf
             while labels is not None and _are_two(labels) and (key := (labels ^ labels[0]).tobytes()) not in tried:
                 tried.add(key)
-                fits = (family.fit(_labelled(given, labels), None) for family in families)
-                joint = max(filter(None, fits), key=lambda one: value_score(one) - noise_penalty(one))
+                joint = Smooth().fit(_labelled(given, labels), None)
                 switch = classifier.choose(membership(data.inputs, labels))
                 yield (fit := TwoBranches(joint.process, joint.frame, joint.warp, switch=switch))
                 if (score := self.score(fit, data)) < last_score + 1:
                     break
                 last_score, labels = score, _relabelled(data, fit)
-
-
-def _has_modes(fit: TransformedProcess) -> bool:
-    return isinstance(fit.process.trend, EnvelopeTrend)
 
 
 def _are_two(labels: Array) -> bool:

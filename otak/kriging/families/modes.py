@@ -1,33 +1,93 @@
-"""The family of hidden modes: Kriging about a log-sum-exp minimum of affine functions (see `envelope`).
+"""The family of hidden modes: the least, or the greatest, of several Kriging models (see `competing`).
 
-The affine functions are fitted by deterministic annealing: at a high temperature the minimum is smooth and the fit has
-few local optima, and the temperature is then lowered for as long as the leave-one-out density rises.
+A search among `planes` finds the modes. Each plane is then given a kernel, with which it can bend, and the modes that
+only stood for the bend of another are dropped.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
-from itertools import product
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.special import log_ndtr, logsumexp
 
 from otak._arguments import Array
-from otak._interruption import poll
-from otak.kriging.envelope import EnvelopeTrend, soft_minimum
-from otak.kriging.families import smooth
-from otak.kriging.families.family import Family, FitInputs, value_score
+from otak.kriging import planes
+from otak.kriging.competing import Competition, as_normal, compete
+from otak.kriging.families.family import Family, FitInputs, noise_penalty
 from otak.kriging.kernels import KERNELS
-from otak.kriging.likelihood import Search, fit_process
-from otak.kriging.models import Frame, TransformedProcess
+from otak.kriging.likelihood import Search
+from otak.kriging.models import (
+    PLAUSIBLE,
+    Comparison,
+    Coordinates,
+    Frame,
+    LeafMargin,
+    OriginalScales,
+    TransformedProcess,
+    student_log_density,
+)
 from otak.kriging.observations import Observations
-from otak.kriging.process import Factors, Process
+from otak.kriging.process import Process
+from otak.kriging.propagation import Sites
+from otak.kriging.trends import PolynomialTrend
 from otak.kriging.warps import Warp, plausible_warps
 
-_ENSEMBLE = (5, 16)  # independent fits, which are averaged, and the planes in each
-_TEMPERATURES = (0.075, 0.037, 0.018, 0.008, 0.003, 0.001)  # over the outputs' range
-_TYPICAL_SLOPE = 0.1  # the prior deviation of a plane's coefficients, over the outputs' range
-_MISFIT = 0.45  # what the planes may leave, over the temperature; squared once the process takes a share
+# The sweeps of expectation propagation, and how many of them fit the hyperparameters.
+_EFFORT: dict[Search, tuple[int, int]] = {"wide": (7, 2), "nearby": (4, 1), "none": (3, 0)}
+# A first kernel: its length over that of the inputs' deviations, and its variance over the plane's misfit.
+_FIRST_KERNEL = (2.0, 15.0)
+
+
+@dataclass(frozen=True, eq=False)
+class HiddenModes(TransformedProcess):
+    """A transformed process that is a `Competition`. An event on it is a series or a parallel system of its modes."""
+
+    process: Competition = field()
+
+    @cached_property
+    def leaves(self) -> list[TransformedProcess]:
+        """The modes, each with its own scale."""
+        spreads = self.process.cavities[0].std(axis=1) + np.sqrt(self.process.cavities[1].mean(axis=1))
+        return [
+            TransformedProcess(mode, self.frame, self.warp, OriginalScales(noise, spread), self.noise_is_output)
+            for mode, noise, spread in zip(self.process.modes, self.process.noise_variances, spreads, strict=True)
+        ]
+
+    @cached_property
+    def scale(self) -> float:
+        return min(leaf.scale for leaf in self.leaves)
+
+    @property
+    def have_unlike_units(self) -> bool:
+        """Whether a known mode can be three deviations nearer to failing than another, and still be the larger."""
+        are_known = self.process.responsibilities.sum(axis=1) > self.process.X.shape[1]
+        scales = np.array([leaf.scale for leaf in self.leaves])[are_known]
+        return bool(scales.max(initial=0) > (1 + PLAUSIBLE) * scales.min(initial=np.inf))
+
+    def margin(self, comparison: Comparison, of_leaf: LeafMargin) -> Array:
+        margins = [of_leaf(leaf, comparison) for leaf in self.leaves]
+        return np.min(margins, axis=0) if self.process.side * comparison.sign > 0 else np.max(margins, axis=0)
+
+    def predict_observed(self, points: Coordinates, y: Array) -> tuple[Array, Array]:
+        mean, std = np.array([leaf.predict(points) for leaf in self.leaves]).swapaxes(0, 1)
+        mean, std = as_normal(mean, std**2 + self.process.noise_variances[:, None], self.warp(y), self.process.side)
+        return mean, np.sqrt(np.maximum(std**2 - self.noise_variance, 0))
+
+    @cached_property
+    def log_densities(self) -> Array:
+        """The density of competing risks, with Student's in place of each mode's normal one."""
+        (mean, variance), y = self.process.left_out_modes, self.process.y
+        std = np.sqrt(variance + (1e-6 * y.std()) ** 2)
+        survivals = log_ndtr(np.maximum(self.process.side * (mean - y) / std, -PLAUSIBLE))
+        densities = logsumexp(student_log_density(y - mean, std) - survivals, axis=0) + survivals.sum(axis=0)
+        return np.asarray(densities.sum() + np.log(self.warp.slope(self.warp.inverse(y))).sum())
+
+    def findings(self) -> list[str]:
+        return [f"about {len(self.leaves)} hidden modes"]
 
 
 class Modes(Family):
@@ -36,123 +96,126 @@ class Modes(Family):
     def applies(self, given: FitInputs) -> bool:
         return given.may_be_irregular and given.data.y.ndim == 1 and given.smooth_fit_falls_short
 
-    def fit(self, given: FitInputs, earlier: TransformedProcess | None) -> TransformedProcess:
-        """Anneal in the coordinates and warp that served last, and in better ones if the modes so found suggest any."""
-        data, earlier = given.data, earlier and self.refit(given, earlier, "nearby")
-        first = (earlier.frame.coordinates, earlier.warp) if earlier else (data.standard_if_any, Warp())
-        best = max(filter(None, [earlier, _annealed(data, *first)]), key=value_score)
-        if (second := _best_coordinates_and_warp(data, best)) == first:
-            second = (first[0], Warp())  # a warp that suits the modes found so far may hide the rest
-        return best if second == first else max(best, _annealed(data, *second), key=value_score)
+    def fit(self, given: FitInputs, earlier: TransformedProcess | None) -> TransformedProcess | None:
+        data, carried = given.data, self.refit(given, earlier, "nearby") if earlier else None
+        fits = [carried, _bent(data, _search(data, carried))]
+        best = max(filter(None, fits), key=lambda fit: self.score(fit, data), default=None)
+        while best and (fewer := _without_least_mode(best, data)) and self.score(fewer, data) > self.score(best, data):
+            best = fewer
+        return best
 
-    def refit(self, given: FitInputs, old: TransformedProcess, search: Search) -> TransformedProcess | None:
-        """Move the planes to suit the new data, then refit as a smooth model."""
-        data = given.data
+    def refit(self, given: FitInputs, old: TransformedProcess, search: Search) -> HiddenModes | None:
+        assert isinstance(old, HiddenModes)
+        data, before = given.data, old.process
         if not old.warp.accepts(data.y):
             return None
-        trend = _fit_planes(_trend(old.process), old.frame(data.inputs), old.warp(data.y), old.process, 3)[0]
-        return smooth.refit(given.recipe, data, replace(old, process=replace(old.process, trend=trend)), search)
+        X, y = old.frame(data.inputs), old.warp(data.y)
+        known = {x.tobytes(): row for row, x in enumerate(before.X)}
+        rows = np.array([known.get(x.tobytes(), -1) for x in X])
+        sites = Sites(*(part[:, rows] * (rows >= 0) for part in before.sites))
+        if (sites.precisions > 0).sum(axis=1).min() < 2:
+            return None
+        first_noise = np.median(before.cavities[1], axis=1) if search == "wide" else 0.0
+        noise = np.maximum(before.noise_variances, first_noise) * (data.noise is not None)
+        return _fitted(compete(before.modes, sites, noise, X, y, before.side, *_EFFORT[search]), old.frame, old.warp)
+
+    def penalty(self, fit: TransformedProcess) -> float:
+        assert isinstance(fit, HiddenModes)
+        return noise_penalty(fit) + planes.MODE_PENALTY * (len(fit.leaves) - 1)
 
 
-def _trend(process: Process) -> EnvelopeTrend:
-    assert isinstance(process.trend, EnvelopeTrend)
-    return process.trend
+class _Found(NamedTuple):
+    """Planes that were fitted to ``side * (warp(y) − origin)``, and their ``score`` in the output's own units."""
+
+    score: float
+    planes: planes.Planes
+    coordinates: str
+    warp: Warp
+    side: float
 
 
-def _scaling(X: Array) -> tuple[Array, Array]:
-    return X.mean(axis=0), np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), 1.0)
+def _search(data: Observations, earlier: HiddenModes | None) -> _Found:
+    """Grow planes from scratch, as a minimum or a maximum, and from the labels of an ``earlier`` fit.
 
-
-def _annealed(data: Observations, coordinates: str, warp: Warp) -> TransformedProcess:
-    """Start from random planes, choose between a minimum and a maximum, and return the best fit on the way down."""
-    X, y = data.inputs[coordinates], warp(data.y)
-    temperatures, dimension = (np.ptp(y) * np.array(_TEMPERATURES)).tolist(), X.shape[1]
-    planes, rng = np.zeros((*_ENSEMBLE, 1 + dimension)), np.random.default_rng(len(y))
-    planes[..., 1:] = rng.normal(0, 0.3 * _TYPICAL_SLOPE * np.ptp(y), (*_ENSEMBLE, dimension))
-    start = EnvelopeTrend(*_scaling(X), planes, 1.0, np.ones(dimension), temperatures[0])
-
-    def deviance(side: float) -> float:
-        trial = _fit_planes(replace(start, side=side, planes=planes[:1]), X, y)[0]
-        return _fit_planes(replace(trial, temperature=temperatures[1]), X, y)[1]
-
-    trend, process = _fit_planes(replace(start, side=min((1.0, -1.0), key=deviance)), X, y)[0], None
-    fits: list[TransformedProcess] = []
-    for temperature in temperatures[1:]:
-        trend = _fit_planes(replace(trend, temperature=temperature), X, y, process)[0]
-        search: Search = "nearby" if process else "wide"
-        process = fit_process(KERNELS["matern52"], trend, X, y, data.noise, True, process, search)
-        fits.append(TransformedProcess(process, Frame(coordinates), warp))
-        if max(fits, key=value_score) not in fits[-2:]:
-            break
-        trend = replace(trend, relevance=_relevance(trend, X))
-    return max(fits, key=value_score)
-
-
-def _fit_planes(
-    trend: EnvelopeTrend, X: Array, y: Array, residual: Process | None = None, iterations: int = 10
-) -> tuple[EnvelopeTrend, float]:
-    """Return the planes at their posterior mode, by Gauss-Newton steps, and their deviance.
-
-    The errors are those of a shared plane, a little white noise, and the ``residual`` process of an earlier fit.
+    Then see if other coordinates or another warp suit the best of those modes better.
     """
-    Z, noise = trend.matrix(X), _MISFIT * trend.temperature / (_TYPICAL_SLOPE * np.ptp(y))
-    covariance = (Z * np.append(100.0, np.ones(X.shape[1]))) @ Z.T
-    if residual is not None:
-        covariance += residual.shrinkage**2 * residual.kernel.correlation(*[(X - trend.center) / residual.lengths] * 2)
-        noise = np.hypot(_MISFIT * noise, residual.shrinkage * np.sqrt(residual.noise_ratio.mean() + 1e-6))
-    covariance.flat[:: len(y) + 1] += noise**2 + 1e-9
-    whitener, y = lapack.dtrtri(np.linalg.cholesky(covariance), lower=True)[0], trend.side * (y - np.median(y))
-    prior_variances = trend.scales**2
-    products = (Z * prior_variances) @ Z.T
+    rng, warps = np.random.default_rng(len(data)), plausible_warps(data.y, data.threshold, data.others)
+    inputs = {coordinates: _standardised(X) for coordinates, X in data.inputs.items()}
 
-    def misfit(planes: Array) -> tuple[float, Array, Array]:
-        """Return the penalised misfit, what the linearised envelope must match, and the gates."""
-        values = planes @ Z.T
-        minimum, gates = soft_minimum(values, trend.temperature)
-        errors = whitener @ (y - minimum)
-        value = float(errors @ errors + (planes * planes / prior_variances).sum())
-        return value, y - minimum + (gates * values).sum(axis=0), gates
+    def scored(found: planes.Planes, coordinates: str, warp: Warp, side: float) -> _Found:
+        return _Found(found.score + np.log(warp.slope(data.y)).sum(), found, coordinates, warp, side)
 
-    def descend(planes: Array) -> tuple[Array, float]:
-        value, linearised_y, gates = misfit(planes)
-        for _ in range(iterations):
-            poll()
-            system = products * (gates.T @ gates) + covariance
-            cholesky, weights, _ = lapack.dposv(system.T, linearised_y, lower=True, overwrite_a=True)
-            direction, before = (gates * weights) @ Z * prior_variances - planes, value
-            for length in (1.0, 0.5, 0.2, 0.05):
-                if (trial := misfit(planes + length * direction))[0] < value:
-                    planes, (value, linearised_y, gates) = planes + length * direction, trial
-                    break
-            if len(y) * (before - value) < before:
-                break
-        return planes, len(y) / 2 * np.log(value) + np.log(cholesky.diagonal()).sum()
+    def from_scratch(coordinates: str, warp: Warp, side: float) -> _Found:
+        return scored(planes.first_two(inputs[coordinates], _outputs(data, warp, side), rng), coordinates, warp, side)
 
-    planes, deviances = zip(*map(descend, trend.planes), strict=True)
-    return replace(trend, planes=np.array(planes)), float(np.mean(deviances))
+    def from_labels(labels: Array, coordinates: str, warps: list[Warp], side: float) -> list[_Found]:
+        fits = planes.labelled(inputs[coordinates], np.array([_outputs(data, warp, side) for warp in warps]), labels)
+        return [scored(found, coordinates, warp, side) for found, warp in zip(fits, warps, strict=True)]
+
+    def grown(start: _Found) -> _Found:
+        _, found, coordinates, warp, side = start
+        return scored(planes.grown(inputs[coordinates], _outputs(data, warp, side), found, rng), *start[2:])
+
+    starts = [_best(from_scratch(data.standard_if_any, Warp(), side) for side in (1.0, -1.0))]
+    if earlier is not None:
+        labels, side = earlier.process.responsibilities, earlier.process.side
+        starts += from_labels(labels, earlier.frame.coordinates, [earlier.warp], side)
+    first = _best(map(grown, starts))
+    labels = first.planes.responsibilities
+    other = _best(found for name in inputs for found in from_labels(labels, name, warps, first.side))
+    return grown(other) if other.score > first.score + planes.MODE_PENALTY else first
 
 
-def _relevance(trend: EnvelopeTrend, X: Array) -> Array:
-    """Return how much the slopes of the planes that have runs differ in each input: the (d,) scales of their prior."""
-    runs = soft_minimum(trend.planes @ trend.matrix(X).T, trend.temperature)[1].sum(axis=2, keepdims=True)
-    weights, slopes = np.minimum(runs / X.shape[1], 1), trend.planes[..., 1:]
-    gaps = slopes - (weights * slopes).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
-    squares = (weights * gaps**2).sum(axis=(0, 1)) + 1e-300
-    return np.sqrt(0.9 * squares / squares.mean() + 0.1)
+def _best(candidates: Iterable[_Found]) -> _Found:
+    return max(candidates, key=lambda found: found.score)
 
 
-def _best_coordinates_and_warp(data: Observations, old: TransformedProcess) -> tuple[str, Warp]:
-    """Keep which plane each run belongs to, and return the coordinates and the warp in which planes fit them best."""
-    trend, warps, tried = _trend(old.process), plausible_warps(data.y, data.threshold, data.others), []
-    effects, latent = trend.effects(old.process.X), np.column_stack([warp(data.y) for warp in warps])
-    jacobians = np.array([np.log(warp.slope(data.y)).sum() for warp in warps])
-    offsets = trend.offsets(old.process.X, effects)
-    F = np.column_stack([np.ones(len(latent)), offsets / (np.abs(offsets).max() or 1.0)])
-    for (coordinates, X), noise in product(data.inputs.items(), (0.02, 0.1, 0.5)):
-        center, width = _scaling(X)
-        Z = replace(trend, center=center, width=width).matrix(X)
-        gram = replace(effects, features=Z * trend.scales).gram + Z @ Z.T
-        factors = Factors(gram, noise**2, F, latent - latent.mean(axis=0), np.array([0.0, 0.1]))
-        evidence = jacobians - len(X) / 2 * np.log(factors.misfit) - np.log(factors.cholesky.diagonal()).sum()
-        tried.append((evidence.max(), coordinates, warps[evidence.argmax()]))
-    return max(tried, key=lambda one: one[0])[1:]
+def _origin(data: Observations, warp: Warp) -> float:
+    return float(warp(np.median(data.y) if data.threshold is None else data.threshold))
+
+
+def _outputs(data: Observations, warp: Warp, side: float) -> Array:
+    return side * (warp(data.y) - _origin(data, warp))
+
+
+def _widths(X: Array) -> Array:
+    return np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), 1.0)
+
+
+def _standardised(X: Array) -> Array:
+    return (X - X.mean(axis=0)) / _widths(X)
+
+
+def _bent(data: Observations, found: _Found) -> HiddenModes | None:
+    """Turn planes into Kriging models: the misfit of each goes to a kernel."""
+    if len(found.planes) < 2:
+        return None
+    X, y, dimension = data.inputs[found.coordinates], found.warp(data.y), data.dimension
+    precisions, shifts, scales, misfits = (part[0] for part in found.planes.guess)
+    sites = Sites(precisions, found.side * shifts + precisions * _origin(data, found.warp))
+    trend = replace(PolynomialTrend("linear").suited_to(X), width=_widths(X), shrinks=True)
+    lengths, variances = _FIRST_KERNEL[0] * np.sqrt(dimension) * _widths(X), _FIRST_KERNEL[1] * misfits.ravel()
+    modes = [
+        Process(KERNELS["matern52"], trend, X, y, lengths, variance, np.zeros(len(y)), shrinkage=shrinkage)
+        for variance, shrinkage in zip(variances, np.sqrt(variances * dimension / scales.ravel()), strict=True)
+    ]
+    noise = misfits.ravel() * (data.noise is not None)
+    return _fitted(
+        compete(modes, sites, noise, X, y, found.side, *_EFFORT["wide"]), Frame(found.coordinates), found.warp
+    )
+
+
+def _without_least_mode(fit: TransformedProcess, data: Observations) -> HiddenModes | None:
+    """Fit again without the mode that has the fewest runs. One mode alone is the smooth family's."""
+    old = fit.process
+    assert isinstance(old, Competition)
+    if len(old.modes) == 2:
+        return None
+    kept = np.argsort(-old.responsibilities.sum(axis=1))[:-1]
+    modes, sites = [old.modes[k] for k in kept], Sites(*(part[kept] for part in old.sites))
+    fewer = compete(modes, sites, old.noise_variances[kept], old.X, old.y, old.side, *_EFFORT["nearby"])
+    return _fitted(fewer, fit.frame, fit.warp)
+
+
+def _fitted(process: Competition, frame: Frame, warp: Warp) -> HiddenModes | None:
+    return HiddenModes(process, frame, warp) if len(process.modes) > 1 else None

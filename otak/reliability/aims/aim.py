@@ -16,7 +16,7 @@ from otak.reliability.results.result import AKResult
 from otak.reliability.sampling.samplers import FEWEST_FAILURES, Context, State, sampler_for
 from otak.reliability.strategy.classical_rule import ClassicalRule
 from otak.reliability.strategy.error_rule import ErrorRule
-from otak.reliability.strategy.situation import Move, Rule, Situation
+from otak.reliability.strategy.situation import Draw, Move, Rule, Situation
 from otak.reliability.surrogates.interface import Complement, RunState, Surrogate
 from otak.reliability.surrogates.training import Training
 
@@ -33,6 +33,7 @@ class TrainedModels:
     tolerance: float
     variation: float
     spent: Mapping[str, int]
+    draws: tuple[Draw, ...]
     kept: tuple[State, bool]
 
     def surrogate(self, problem: Problem, space: InputSpace | None = None) -> Surrogate:
@@ -62,7 +63,8 @@ class TrainedModels:
             context, self.kept[0] if is_as_before and self.kept[1] == is_complement else None
         )
         rules = self._rule, function, settings.batch, self.tolerance, acceptable
-        return Situation(analysis.ledger, sampler, context, *rules, sample, state, Counter(self.spent))
+        memory = Counter(self.spent), self.draws
+        return Situation(analysis.ledger, problem.system, sampler, context, *rules, sample, state, *memory)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,8 @@ from otak.storage.registry import saved_as
 # A component's index, or ("union" | "intersection", subtrees).
 Tree: TypeAlias = "int | tuple[str, tuple[Tree, ...]]"
 
+_SYMBOLS = {"Less": "<", "LessOrEqual": "<=", "Greater": ">", "GreaterOrEqual": ">="}
+
 
 @saved_as("component")
 @dataclass(frozen=True)
@@ -60,6 +62,17 @@ class System:
     components: tuple[Component, ...]
     tree: Tree
     output_names: tuple[str, ...]
+
+    def describe(self, tree: Tree | None = None) -> str:
+        """Write the event, or one branch of it. A long list is cut to its first few."""
+        tree = self.tree if tree is None else tree
+        if isinstance(tree, int):
+            one = self.components[tree]
+            return f"{self.output_names[one.output]} {_SYMBOLS[one.operator]} {one.threshold:.6g}"
+        word, branches = " or " if tree[0] == "union" else " and ", tree[1]
+        shown = branches if len(branches) <= 4 else branches[:2]
+        texts = [self.describe(one) if isinstance(one, int) else f"({self.describe(one)})" for one in shown]
+        return word.join(texts + [f"{len(branches) - len(shown):,} more"] * (len(shown) < len(branches)))
 
     def combine(self, values: Array) -> Array:
         """Reduce (m, components) values, negative on failure, to the system's (m,)."""

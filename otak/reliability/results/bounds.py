@@ -5,17 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from otak._arguments import Array
 from otak.kriging.models import PLAUSIBLE
 from otak.reliability.sampling.candidates import Candidates
+from otak.reliability.sampling.correction import Correction
 from otak.reliability.sampling.error import ErrorModel
 from otak.reliability.surrogates.calibration import least_factor
 from otak.storage.registry import saved_as
 
 _SHIFTS = np.linspace(0, PLAUSIBLE, 31)
-_UNEXPLORED_LOG_STD = (0.3, 0.5)  # standard deviations of log Pf, down and up, before any test
 
 
 @saved_as("bounds")
@@ -61,18 +61,29 @@ class Bounds:
         lower, upper = np.clip(own + correction - lost, 0, centre), np.maximum(own + correction + gained, centre)
         return cls(float(min(scale * centre, 1.0)), variation if own else 0.0, scale * lower, scale * upper)
 
+    @classmethod
+    def corrected(cls, probability: float, variation: float, correction: Correction, is_credible: bool) -> Bounds:
+        """Apply to the surrogate's ``probability`` the median of the factor that the random runs give.
+
+        The values of a surrogate that ``is_credible`` tell more than those runs' signs. So its probability is moved
+        only to within a standard deviation of that median, and stays in the interval.
+        """
+        factor = np.clip(1.0, *correction.quantiles(ndtr(is_credible * np.array([-1.0, 1.0]))))
+        held = (factor, 1.0 if is_credible else factor)
+        lower, upper = (correction.quantiles(ndtr(side * _SHIFTS)) for side in (-1, 1))
+        lower, upper = probability * np.minimum(lower, min(held)), probability * np.maximum(upper, max(held))
+        return cls(float(min(probability * factor, 1.0)), variation, lower, upper)
+
+    def raised(self, deviation: float) -> Bounds:
+        """Add to the upper end a probability that may have been missed, with this standard deviation."""
+        return replace(self, upper=self.upper + deviation * _SHIFTS)
+
     def widened(self, down: float, up: float) -> Bounds:
         """Add an independent error, with these standard deviations of the logarithm of the probability."""
         p = self.probability
         lower = p * np.exp(-np.hypot(_log_ratio(p, self.lower), down * _SHIFTS))
         upper = p * np.exp(np.hypot(_log_ratio(self.upper, p), up * _SHIFTS))
         return replace(self, lower=lower, upper=upper) if p else self
-
-    def widened_for_unexplored_regions(self, remaining_uncertainty: float) -> Bounds:
-        """Widen for the regions that an analysis which was cut short may not have met yet."""
-        return self.widened(
-            _UNEXPLORED_LOG_STD[0] * remaining_uncertainty, _UNEXPLORED_LOG_STD[1] * remaining_uncertainty
-        )
 
     def reaching(self, low: float, high: float) -> Bounds:
         """Widen to hold these two probabilities."""

@@ -15,6 +15,8 @@ from otak.reliability.sampling.error import ErrorModel
 from otak.reliability.sampling.estimator import Estimate
 from otak.reliability.sampling.mixture import Mixture
 from otak.reliability.sampling.population import Population
+from otak.reliability.strategy import random_runs
+from otak.reliability.strategy.guard import missed_modes
 from otak.reliability.strategy.precision import MAGNITUDE_ERROR
 from otak.reliability.strategy.situation import REFINEMENT, Situation
 from otak.reliability.surrogates.interface import Complement, RunState
@@ -41,22 +43,37 @@ def conclude(now: Situation, reason: str) -> Conclusion:
     """Estimate on the iteration's surrogate, with bounds as wide as the reason for stopping calls for."""
     sampler, context, surrogate = now.sampler, now.context, now.surrogate
     found, population = now.estimate, now.population
+    if reason not in reasons.CONVERGED and population is None:  # precise sampling is wasted on a vague surrogate
+        context = replace(context, target=max(context.target, random_runs.correction(now).relative_error / 10))
     if found is None and reason not in (reasons.TOO_RARE, reasons.NEVER_FAILS, reasons.ALWAYS_FAILS):
         found, state = sampler.estimate(context, now.state)
         population = state if isinstance(state, Population) else None
     if found is None or (population and found.coefficient_of_variation > MAGNITUDE_ERROR):
         found = sampler.rare_event_estimate(context)
-    bounds = Bounds.of(
-        found.sample, ErrorModel.of(surrogate, found.sample), found.probability, found.coefficient_of_variation
-    )
-    if reason not in reasons.CONVERGED:
-        bounds = bounds.widened_for_unexplored_regions(surrogate.calibration.remaining_uncertainty)
-    elif now.rule.guarded:
-        bounds = bounds.widened(*_allowance_for_small_errors(now))
+    if reason not in reasons.CONVERGED or (now.rule.guarded and surrogate.is_discredited):
+        bounds = _unproved_bounds(now, found.sample, found.probability, found.coefficient_of_variation)
+    else:
+        errors = ErrorModel.of(surrogate, found.sample)
+        bounds = Bounds.of(found.sample, errors, found.probability, found.coefficient_of_variation)
+        bounds = bounds.widened(*_allowance_for_small_errors(now)) if now.rule.guarded else bounds
     end = _completed(now, bounds, found, population)
     if reason == reasons.CLASSICAL_RULE and population is None and not end.bounds.is_complement:
         return replace(end, simulated=now.sample.u[now.sample.signed_u < 0])
     return end
+
+
+def _unproved_bounds(now: Situation, sample: Candidates, probability: float, variation: float) -> Bounds:
+    """Return the bounds on a surrogate that has not met its stopping rule: those that the random runs give.
+
+    Those runs stay near the failure domain that is known, so the upper end allows for two more things: the probability
+    that the surrogate itself expects to have missed, and another mode as likely, as far as no run rules one out.
+    """
+    surrogate, is_credible = now.surrogate, not now.surrogate.is_discredited
+    if probability == 0:
+        return Bounds.of(sample, ErrorModel.of(surrogate, sample), probability, variation)
+    missed = is_credible * surrogate.calibration.remaining_uncertainty * max(sample.net_misclassified, 0)
+    missed += probability * missed_modes.untouched_share(now, probability) if now.rule.guarded else 0.0
+    return Bounds.corrected(probability, variation, random_runs.correction(now), is_credible).raised(missed)
 
 
 def _allowance_for_small_errors(now: Situation) -> tuple[float, float]:
@@ -84,13 +101,11 @@ def _completed(now: Situation, bounds: Bounds, found: Estimate, population: Popu
 
 def conclude_quickly(now: Situation) -> Conclusion:
     """Conclude on the iteration's own candidates, when there is no time for the simulation."""
-    sample, errors = now.sample, ErrorModel.of(now.surrogate, now.sample)
+    sample = now.sample
     variation = np.hypot(
         sample.sampling_variation, np.linalg.norm(sample.weights[sample.signed_u < 0]) / (sample.probability or 1)
     )
-    bounds = Bounds.of(sample, errors, min(sample.probability, 1.0), float(variation)).widened_for_unexplored_regions(
-        errors.remaining_uncertainty
-    )
+    bounds = _unproved_bounds(now, sample, min(sample.probability, 1.0), float(variation))
     return _completed(now, bounds, Estimate(sample.probability, 0.0, len(sample.u), sample), None)
 
 
@@ -107,8 +122,5 @@ def running_bounds(now: Situation) -> Bounds:
     if sample.sampling_variation and sample.probability:  # chains are too noisy to show progress
         drawn = estimator.draw(now.surrogate, estimator.fitted_mixture([sample]), len(sample.u), now.context.rng(10))
         sample = drawn if drawn.probability > sample.probability / 4 else sample
-    bounds = Bounds.of(sample, ErrorModel.of(now.surrogate, sample), min(sample.probability, 1.0), 0.0)
-    return replace(
-        bounds.widened_for_unexplored_regions(now.surrogate.calibration.remaining_uncertainty),
-        is_complement=isinstance(now.surrogate, Complement),
-    )
+    bounds = _unproved_bounds(now, sample, min(sample.probability, 1.0), 0.0)
+    return replace(bounds, is_complement=isinstance(now.surrogate, Complement))

@@ -1,10 +1,9 @@
-"""What a result holds, how that is written into a name, and what is worked out from it on demand."""
+"""What a result holds, and what is worked out from it on demand."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,16 +14,12 @@ from otak._threads import own_threads
 from otak.inputs.space import InputSpace
 from otak.kriging.validation import KrigingValidation
 from otak.reliability.results import sensitivity
+from otak.reliability.results.base import MOST_GRAPHS
 from otak.reliability.results.final_fits import FinalFits
 from otak.reliability.results.outcome import Outcome
 from otak.reliability.sampling.design_points import find_modes
 from otak.reliability.surrogates.components import ComponentSurrogate
 from otak.reliability.surrogates.formula import FormulaSurrogate
-from otak.storage import codec
-from otak.storage.cache import Cache
-from otak.storage.study import LONGEST_TEXT
-
-MOST_GRAPHS = 9
 
 
 @dataclass(eq=False)
@@ -72,16 +67,6 @@ class Content:
         system, X = self.outcome.system, self.space.locate(u).physical
         margins = [one.margin(np.ravel(g(X))) for one, g in zip(system.components, self.metamodels, strict=True)]
         return system.combine(np.column_stack(margins))
-
-
-def encoded(outcome: Outcome) -> str:
-    """Write all of the outcome that can be pickled, and fits in a name."""
-    bare = replace(outcome, fits=Cache(), formula=None)
-    for kept in (outcome, replace(outcome, fits=Cache()), bare):
-        with suppress(codec.HoldsPythonCode):
-            if len(text := codec.encode("result", kept, allow_pickle=True)) <= LONGEST_TEXT:
-                return text
-    return codec.encode("result", replace(bare, outputs=None, failing=outcome.failing[:100]))
 
 
 def validations(content: Content) -> list[KrigingValidation]:

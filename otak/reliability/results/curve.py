@@ -10,8 +10,9 @@ import openturns as ot
 
 from otak._arguments import Array, as_positive
 from otak.reliability.results import drawings
+from otak.reliability.results.base import written, written_bound
 from otak.reliability.results.bounds import Bounds
-from otak.reliability.results.result import AKResult, written, written_bound
+from otak.reliability.results.result import AKResult
 from otak.storage.registry import saved_as
 
 

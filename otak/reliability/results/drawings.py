@@ -147,7 +147,7 @@ def limit_state(surrogate: Surrogate, outcome: Outcome, axes: list[int], design_
             (high, SKY, "dashed", ""),
             (middle, BLUE, "solid", "limit state"),
         ):
-            _add_zero_line(graph, ticks, values, color, style, legend)
+            _graphs.add_zero_line(graph, ticks, values, color, style, legend)
         evaluated, design_points = outcome.X[:, axes], design_points[:, axes]
     for points, color, marker, legend in (
         (evaluated[outcome.initial & ~outcome.crashed], GREY, "square", "initial points"),
@@ -176,17 +176,3 @@ def _margin_curve(x: Array, low: Array, middle: Array, high: Array, name: str) -
     graph.add(_graphs.curve(x, middle, BLUE, "surrogate"))
     graph.add(_graphs.curve(x[[0, -1]], np.zeros(2), GREY, "threshold", "dashed"))
     return graph
-
-
-def _add_zero_line(graph: ot.Graph, ticks: list[Array], values: Array, color: str, style: str, legend: str) -> None:
-    if values.min() < 0 < values.max():
-        contour = ot.Contour(ot.Sample(ticks[0][:, None]), ot.Sample(ticks[1][:, None]), ot.Sample(values[:, None]))
-        contour.setLevels([0.0])
-        contour.setDrawLabels(False)
-        contour.setIsFilled(False)
-        contour.setColorBarPosition("")
-        contour.setColor(color)
-        contour.setLineStyle(style)
-        contour.setLineWidth(2.0)
-        contour.setLegend(legend)
-        graph.add(contour)

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -21,15 +19,16 @@ from otak.reliability import reasons
 from otak.reliability.events.problem import Problem
 from otak.reliability.events.system import build_event, functions_of
 from otak.reliability.results import drawings, importance
-from otak.reliability.results.content import MOST_GRAPHS, Content, encoded, placeholders, validations
+from otak.reliability.results.base import Result, encoded, written, written_bound
+from otak.reliability.results.content import Content, placeholders, validations
 from otak.reliability.results.outcome import Outcome
 from otak.reliability.surrogates.components import ComponentSurrogate
 from otak.storage import codec, migrations
-from otak.storage.registry import blank, name_of, saved_as
+from otak.storage.registry import saved_as
 
 
 @saved_as("result")
-class AKResult(ot.ProbabilitySimulationResult):
+class AKResult(Result, ot.ProbabilitySimulationResult):
     """The result of AK-MCS, AK-IS or AK-SS.
 
     The inherited variance, coefficient of variation and confidence length cover sampling error
@@ -38,67 +37,23 @@ class AKResult(ot.ProbabilitySimulationResult):
     ``AKResult()`` is an empty result, for ``study.fillObject(label, result)``.
     """
 
-    # A study keeps only native fields, so all the rest is encoded in the native name.
+    _kind = "result"
+    _native = ot.ProbabilitySimulationResult
+    _content: Content
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._decoded: tuple[str, Content] | None = None
-
-    def _split_name(self) -> tuple[str, str]:
-        """Return the encoded outcome, if there is one, and the user's name for the result."""
-        name = super().getName()
-        text, _, label = name.partition(" ")
-        return (text, label or "Unnamed") if codec.holds("result", name) else ("", name)
-
-    @property
-    def _content(self) -> Content:
-        text = self._split_name()[0]
-        if not text:
-            raise RuntimeError(
-                "This AKResult is empty: get one from an algorithm, or fill it from a study that otak wrote."
-            )
-        if self._decoded is None or self._decoded[0] != text:
-            outcome, law = (
-                codec.decode("result", text, allow_pickle=True),
-                self.getEvent().getAntecedent().getDistribution(),
-            )
-            space = InputSpace(law, as_in_format_1=outcome.as_in_format_1)
-            if getattr(curve := outcome.details, "given", None) is not None:
-                space = conditioned(replace(space, given=(curve.given, curve.values)), curve.shown)
-            functions = functions_of(outcome.system, self.getEvent())
-            if codec.version_of(text) == 6:
-                functions = list(map(migrations.evaluable, functions))
-            self._decoded = text, Content(outcome, space, functions)
-        return self._decoded[1]
+    def _decode(self, text: str) -> Content:
+        outcome = codec.decode(self._kind, text, allow_pickle=True)
+        space = InputSpace(self.getEvent().getAntecedent().getDistribution(), as_in_format_1=outcome.as_in_format_1)
+        if getattr(curve := outcome.details, "given", None) is not None:
+            space = conditioned(replace(space, given=(curve.given, curve.values)), curve.shown)
+        functions = functions_of(outcome.system, self.getEvent())
+        if codec.version_of(text) == 6:
+            functions = list(map(migrations.evaluable, functions))
+        return Content(outcome, space, functions)
 
     @property
     def _outcome(self) -> Outcome:
         return self._content.outcome
-
-    def getName(self) -> str:
-        """Return the name of the result."""
-        return self._split_name()[1]
-
-    def setName(self, name: str) -> None:
-        """Name the result."""
-        super().setName(f"{self._split_name()[0]} {name}".lstrip())
-
-    def hasName(self) -> bool:
-        """Tell whether the result was given a name."""
-        return self.getName() != "Unnamed"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return blank, (name_of(self) or type(self),), self.__getstate__()  # the name holds the format version
-
-    def __setstate__(self, state: Any) -> None:
-        super().__setstate__(state)
-        self._decoded = None
-
-    def __deepcopy__(self, memo: Any) -> AKResult:
-        twin = type(self).__new__(type(self))
-        ot.ProbabilitySimulationResult.__init__(twin, self)
-        twin._decoded = self._decoded  # never changed, so it can be shared
-        return twin
 
     def getProbabilityConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
         """Return an interval that covers sampling error, surrogate error and what failed runs leave undecided."""
@@ -109,52 +64,6 @@ class AKResult(ot.ProbabilitySimulationResult):
         """Return the generalised reliability index, −Φ⁻¹(Pf)."""
         bounds = self._outcome.bounds
         return float(ndtri(bounds.probability) if bounds.is_complement else -ndtri(bounds.probability))
-
-    def getHasConverged(self) -> bool:
-        """Tell whether the analysis met its stopping rule, rather than a limit or a dead end."""
-        return self._outcome.converged
-
-    def getStopReason(self) -> str:
-        """Say why the analysis ended."""
-        return self._outcome.reason
-
-    def getDiagnosis(self) -> ot.Description:
-        """Say what the runs showed (modes, noise, rounding, a jump), and whether few have failed so far."""
-        return ot.Description(list(self._outcome.diagnosis))
-
-    def getCallsNumber(self) -> int:
-        """Return the number of model calls. Outputs given with the initial design cost none."""
-        return self._outcome.calls
-
-    def getCallsNumberPerComponent(self) -> ot.Indices:
-        """Return the calls of each component, in order of first appearance. A shared call counts for each."""
-        return ot.Indices(list(self._outcome.component_calls))
-
-    def getInputSample(self) -> ot.Sample:
-        """Return every point at which the model's output is known, failed runs included."""
-        return as_sample(self._outcome.X, self._outcome.input_names)
-
-    def getOutputSample(self) -> ot.Sample:
-        """Return the outputs there. A system has one column per output, with NaN where it was not needed."""
-        return as_sample(self._outcome.Y, self._outcome.system.output_names)
-
-    def getSimulatorOutputSample(self) -> ot.Sample:
-        """Return the outputs of the simulator under the event's formula, NaN where they were not given.
-
-        Without a formula, they are those of :meth:`getOutputSample`.
-        """
-        outcome = self._outcome
-        return (
-            self.getOutputSample() if outcome.outputs is None else as_sample(outcome.outputs, outcome.simulator_names)
-        )
-
-    def getFailedRunSample(self) -> ot.Sample:
-        """Return the points where the model gave NaN or an infinity."""
-        return as_sample(self._outcome.X[self._outcome.crashed], self._outcome.input_names)
-
-    def getSurrogateDescription(self) -> ot.Description:
-        """Say, for each component, which kernel, trend, coordinates and output warp were used."""
-        return ot.Description(list(self._outcome.descriptions))
 
     def getMetaModel(self) -> ot.Function:
         """Return the surrogate, from physical inputs to the physical output; a system has one per component."""
@@ -260,59 +169,6 @@ class AKResult(ot.ProbabilitySimulationResult):
             ("Reliability index", f"{self.getReliabilityIndex():.3f}"),
         ]
 
-    def _summary(self) -> list[tuple[str, str]]:
-        outcome = self._outcome
-        calls = str(outcome.calls)
-        if 1 < len(outcome.component_calls) <= MOST_GRAPHS:
-            calls += f" (per component: {', '.join(map(str, outcome.component_calls))})"
-        rows = [
-            *self._headline(),
-            ("Model calls", calls),
-            ("Converged", f"{'yes' if outcome.converged else 'NO'}: {outcome.reason}"),
-        ]
-        if outcome.crashed.any() and not outcome.descriptions:  # without a surrogate, nothing was measured
-            rows.append(("Failed runs", f"{outcome.crashed.sum()} of {len(outcome.crashed)}"))
-        elif outcome.crashed.any():
-            undecided = sum(outcome.bounds.undecided)
-            rows.append(
-                (
-                    "Failed runs",
-                    f"{outcome.crashed.sum()}, leaving a probability of {undecided:.2g} undecided",
-                )
-            )
-        rows += [("Diagnosis", "; ".join(outcome.diagnosis))] * bool(outcome.diagnosis)
-        return rows + [("Surrogate", description) for description in dict.fromkeys(outcome.descriptions)]
-
-    def __str__(self, offset: str = "") -> str:
-        if not self._split_name()[0]:
-            return "AKResult (empty)"
-        return "\n".join(
-            [f"{self._outcome.method} result", *(f"  {key:<18} {value}" for key, value in self._summary())]
-        )
-
-    def __repr__(self) -> str:
-        return str(self)
-
-    def _repr_html_(self) -> str:
-        if not self._split_name()[0]:
-            return str(self)
-        cell = 'style="text-align:left"'
-        rows = "".join(
-            f"<tr><th {cell}>{key}</th><td {cell}>{html.escape(value)}</td></tr>" for key, value in self._summary()
-        )
-        return f"<table><caption>{self._outcome.method} result</caption>{rows}</table>"
-
-
-def written(probability: float) -> str:
-    return f"1 − {1 - probability:.4g}" if 0.99 < probability < 1 else f"{probability:.4g}"
-
-
-def written_bound(low: float, high: float) -> str:
-    """Say what is known of a probability that has an interval, but no estimate."""
-    if low == 0:
-        return "unknown" if high == 1 else f"at most {written(high)}"
-    return f"at least {written(low)}" if high == 1 else f"between {written(low)} and {written(high)}"
-
 
 def make_result(
     kind: type[AKResult], outcome: Outcome, space: InputSpace, problem: Problem, metamodels: list[ot.Function] | None
@@ -327,9 +183,7 @@ def make_result(
         result, surrogate_event, bounds.failure_probability, variance, max(1, outcome.sample_size), 1
     )
     result.setTimeDuration(outcome.duration)
-    text = encoded(outcome)
-    ot.ProbabilitySimulationResult.setName(result, text)
-    result._decoded = text, Content(outcome, space, functions)
+    result._hold(encoded(kind._kind, outcome), Content(outcome, space, functions))
     return result
 
 

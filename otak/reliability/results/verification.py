@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -75,21 +76,24 @@ class Check:
         )
 
 
-def plan(surrogate: Surrogate, count: int, rng: np.random.Generator) -> Check:
-    """Draw points in proportion to P[failure]·density, and a defensive share that ignores the surrogate."""
-    dimension, size = surrogate.space.dimension, max(estimator.FEWEST_BLOCKS * estimator.BLOCK_SIZE, 50 * count)
-    pilot = estimator.plausible_sample(surrogate, SubsetSimulation(), rng)
-    probability = float(np.clip(pilot.weights @ ndtr(-pilot.signed_u), 1e-12, 0.5))
-    wide = Mixture.wide(dimension, max(1.0, -float(ndtri(probability))))
-    reached = pilot.probability > 0
-    stage = estimator.draw(
-        surrogate,
-        estimator.adapted_mixture(surrogate, [pilot], rng).blended(wide) if reached else wide,
-        size,
-        rng,
-        False,
-    )
-    likely = stage.weights * ndtr(-stage.signed_u) * (stage.signed_u < PLAUSIBLE)
+def plan(surrogates: Sequence[Surrogate], shares: Array, count: int, rng: np.random.Generator) -> list[Check]:
+    """Draw points in proportion to P[failure]·density, and a defensive share that ignores the surrogates.
+
+    Several events on one space have these ``shares`` of the points, and each is then judged on all of them.
+    """
+    space, size = surrogates[0].space, max(estimator.FEWEST_BLOCKS * estimator.BLOCK_SIZE, 50 * count)
+    pilots = [estimator.plausible_sample(surrogate, SubsetSimulation(), rng) for surrogate in surrogates]
+    own = np.clip([pilot.weights @ ndtr(-pilot.signed_u) for pilot in pilots], 1e-12, 0.5)
+    probability, shares = float(own[shares.argmax()]), shares / shares.sum()
+    wide = Mixture.wide(space.dimension, max(1.0, -float(ndtri(probability))))
+    adapted = [
+        estimator.adapted_mixture(surrogate, [pilot], rng) if pilot.probability > 0 else wide
+        for surrogate, pilot in zip(surrogates, pilots, strict=True)
+    ]
+    stage = estimator.draw(surrogates[0], Mixture.pooled([*adapted, wide], np.append(shares, 1) / 2), size, rng, False)
+    signed_u = np.array([stage.signed_u, *(surrogate.signed_u(stage.u) for surrogate in surrogates[1:])])
+    likely = stage.weights * ndtr(-signed_u) * (signed_u < PLAUSIBLE)
+    likely = shares @ (likely / (likely.sum(axis=1, keepdims=True) + 1e-300))
     # Flat out to where the tail is as rare as the event, so that a missed region there is hit with
     # a weight of the order of the answer; and never zero, so that the mean is exact.
     radius = np.linalg.norm(stage.u, axis=1)
@@ -101,4 +105,4 @@ def plan(surrogate: Surrogate, count: int, rng: np.random.Generator) -> Check:
     chances += (1 - _DEFENSIVE_SHARE) * likely / likely.sum() if likely.any() else 0
     chances /= chances.sum()
     rows = np.repeat(*systematic_sample(chances, count, rng.random()))
-    return Check(stage.u[rows], stage.weights[rows] / chances[rows], stage.weights[rows], stage.signed_u[rows])
+    return [Check(stage.u[rows], stage.weights[rows] / chances[rows], stage.weights[rows], u[rows]) for u in signed_u]

@@ -3,12 +3,12 @@
 Write U(x) for the signed U, negative where the surrogate predicts failure. The true margin, in standard deviations, is
 taken to be
 
-    U(x) + bias + shared · Z + local · ε(x),
+    U(x) + shared · Z + local · ε(x),
 
 where Z is one standard normal variable for the whole limit state, and the ε(x) are independent ones. Z moves the
 probability, while the ε(x) mostly cancel. Given Z, the probability is thus
 
-    P(Z) = E[Φ(−(U(X) + bias + shared · Z) / local)].
+    P(Z) = E[Φ(−(U(X) + shared · Z) / local)].
 
 ``shared`` is the root of the mean correlation of the surrogate's errors along the limit state. That is the surrogate's
 own opinion, so it counts only as far as later runs have tested it. With s the `Calibration.remaining_uncertainty`,
@@ -37,7 +37,7 @@ _CORRECTING_SHARE = 0.4
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
-    """``shared``, ``local`` and ``bias`` are as above, in standard deviations.
+    """``shared`` and ``local`` are as above, in standard deviations.
 
     ``remaining_uncertainty`` is that of `Calibration`: 1 before any test, and falling with them. ``noise_share`` is
     the share of the variance that is noise of the simulator.
@@ -45,24 +45,22 @@ class ErrorModel:
 
     shared: float = 1.0
     local: float = 0.0
-    bias: float = 0.0
     remaining_uncertainty: float = 1.0
     noise_share: float = 0.0
 
     @classmethod
     def of(cls, surrogate: Surrogate, sample: Candidates) -> ErrorModel:
-        bias, remaining_uncertainty = surrogate.calibration.bias, surrogate.calibration.remaining_uncertainty
+        remaining_uncertainty = surrogate.calibration.remaining_uncertainty
         correlation, noise_share = _along_limit_state(surrogate, sample)
         shared = max(np.sqrt(correlation), np.interp(noise_share, [0, 1], _LEAST_SHARED) * remaining_uncertainty)
         local = np.sqrt((1 - remaining_uncertainty**2) * max(1 - shared**2, 0))
-        # The bias is itself only known to about half its size.
-        return cls(float(np.hypot(shared, bias / 2)), float(local), bias, remaining_uncertainty, noise_share)
+        return cls(float(shared), float(local), remaining_uncertainty, noise_share)
 
     def changes(self, sample: Candidates, deviations: Array) -> Array:
         """Return P(−z) less the surrogate's own probability, for each z of ``deviations``."""
         edges, masses = sample.histogram
         middles = (edges[1:] + edges[:-1]) / 2
-        chances = ndtr((self.shared * deviations[:, None] - self.bias - middles) / max(self.local, 0.05))
+        chances = ndtr((self.shared * deviations[:, None] - middles) / max(self.local, 0.05))
         return (chances - (middles < 0)) @ masses
 
     def correction(self, sample: Candidates) -> float:

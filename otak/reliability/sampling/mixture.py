@@ -79,10 +79,12 @@ class Mixture:
         # A component narrower than the normal law could give weights an infinite variance.
         return cls.about(means, sizes.astype(float), np.sqrt(np.maximum(variances, 1)))
 
-    def blended(self, other: Mixture) -> Mixture:
-        """Mix half and half with another density."""
-        shares = np.append(self.shares, other.shares) / 2
-        return Mixture(np.vstack([self.centres, other.centres]), np.append(self.widths, other.widths), shares)
+    @classmethod
+    def pooled(cls, densities: Sequence[Mixture], shares: Array) -> Mixture:
+        """Mix round densities, in these shares."""
+        weighted = [share * density.shares for density, share in zip(densities, shares, strict=True)]
+        centres, widths = (np.concatenate([getattr(one, name) for one in densities]) for name in ("centres", "widths"))
+        return cls(centres, widths, np.concatenate(weighted))
 
     @property
     def is_standard(self) -> bool:

@@ -172,8 +172,8 @@ class ImportanceSampler(MonteCarloSampler):
 
 
 def sampler_for(method: str, settings: Settings) -> Sampler:
-    """Return the sampler of "AK-MCS", "AK-IS" or "AK-SS"."""
-    if method != "AK-SS":
+    """Return the sampler of "AK-MCS" or "AK-IS", and else that of subset simulation."""
+    if method in ("AK-MCS", "AK-IS"):
         return (MonteCarloSampler if method == "AK-MCS" else ImportanceSampler)(size=settings.sample_size)
     usual = SubsetSimulation()
     size, probability = settings.level_size or usual.size, settings.level_probability or usual.level_probability

@@ -10,7 +10,7 @@ from otak.reliability import reasons
 from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.sampling.error import ErrorModel
 from otak.reliability.sampling.estimator import Estimate
-from otak.reliability.strategy import picking
+from otak.reliability.strategy import picking, random_runs
 from otak.reliability.strategy.situation import Situation
 
 
@@ -43,13 +43,18 @@ def is_accurate(now: Situation, sample: Candidates) -> bool:
 def relative_error(now: Situation, sample: Candidates) -> float:
     """Return `ErrorModel.root_mean_square` over the corrected probability, P + `ErrorModel.correction`.
 
+    That rests on the surrogate's standard deviation. If that is discredited, the random runs alone give the error.
     Points that cannot be run add no error here: those in the crash zone are counted by `failed_runs`.
     """
-    if sample.probability == 0:
+    if sample.probability == 0 and not now.least_probability:
         return np.inf
+    if now.surrogate.is_discredited:
+        share = sample.probability / max(sample.probability, now.least_probability)
+        return share * random_runs.correction(now).relative_error
     doubtful = picking.available(now, sample.where(np.abs(sample.signed_u) < PLAUSIBLE))
     errors = ErrorModel.of(now.surrogate, doubtful)
-    return errors.root_mean_square(doubtful) / max(sample.probability + errors.correction(doubtful), 1e-300)
+    probability = max(sample.probability + errors.correction(doubtful), now.least_probability, 1e-300)
+    return errors.root_mean_square(doubtful) / probability
 
 
 def _function_agrees(now: Situation, sample: Candidates) -> bool:

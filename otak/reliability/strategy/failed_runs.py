@@ -37,5 +37,6 @@ def _next_door(now: Situation, in_zone: Array) -> Array:
     """Return points beside crashes that may be isolated, away from the nearest success, where a zone would go on."""
     runs, crashed = now.space.independent(now.ledger.X), now.unknown
     suspects = runs[crashed][now.crash_zone.possible_accidents(now.space.locate(in_zone).standard)[: now.batch_size]]
+    suspects = suspects[suspects.any(axis=1)]  # `independent` puts a run of another design at the origin
     away = suspects - runs[~crashed][cdist(suspects, runs[~crashed]).argmin(axis=1)]
     return suspects + NEXT_DOOR * away / np.maximum(np.linalg.norm(away, axis=1, keepdims=True), 1e-12)

@@ -10,7 +10,7 @@ from scipy.stats import qmc
 from otak._arguments import Array
 from otak.inputs.space import InputSpace
 from otak.kriging.model import recipe_of
-from otak.learning.analysis import Analysis, Pick
+from otak.learning.analysis import Analysis
 
 _RADIUS = 3.5  # beyond the bulk, in the mean square
 _TRIES = 30
@@ -25,14 +25,6 @@ def missing(analysis: Analysis) -> int:
     if (recipe := recipe_of(analysis.settings.surrogate)) is not None and recipe.trend is not None:
         usual = max(usual, recipe.fewest_points(wide_design(analysis.space, 3, np.random.default_rng(0))) + 3)
     return max(0, (analysis.settings.initial_size or usual) - len(analysis.ledger))
-
-
-def second_try(analysis: Analysis, initial_size: int) -> list[Pick]:
-    """When too many runs failed to fit anything, try as many again, once; but not for a model that never worked."""
-    ledger = analysis.ledger
-    size = len(ledger) if len(ledger) < 2 * initial_size and ledger.usable.any(axis=0).all() else 0
-    u = analysis.space.pulled_inside(analysis.rng(8).standard_normal((size, analysis.space.dimension)))
-    return [(x, None) for x in analysis.space.locate(u).physical]
 
 
 def wide_design(space: InputSpace, size: int, rng: np.random.Generator) -> Array:

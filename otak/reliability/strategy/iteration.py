@@ -11,7 +11,7 @@ from otak.reliability.strategy import failed_runs, first_failure, guard, precisi
 from otak.reliability.strategy.situation import Move, Phase, Situation
 
 # These work on the iteration's candidates: refine until the stopping rule holds, and then let the guard test that.
-LEARNING: Sequence[Phase] = (refinement.refine, guard.probe)
+LEARNING: Sequence[Phase] = (guard.probe_early, refinement.refine, guard.probe)
 # These work on the whole simulation sample, which costs too much to draw at every iteration.
 CONFIRMING: Sequence[Phase] = (refinement.refine_on_whole_sample, precision.check, failed_runs.probe)
 
@@ -24,19 +24,19 @@ def decide(now: Situation) -> tuple[Situation, Move]:
         now = replace(now, estimate=estimate, state=state)
         if precision.is_out_of_reach(now):
             return decide(precision.giving_up(now))
-        now, move = _batch(CONFIRMING, now)
+        now, move = batch(CONFIRMING, now)
     return now, move or Move(stop=now.rule.reason)
 
 
 def learn(now: Situation) -> tuple[Situation, Move | None]:
     """The part of `decide` that needs the iteration's candidates alone."""
     if now.rule.keeps_population(now):
-        return _batch(LEARNING, now)
-    now, move = _batch([first_failure.seek], precision.with_enough_candidates(now))
-    return (now, move) if move else _batch(LEARNING, now)
+        return batch(LEARNING, now)
+    now, move = batch([first_failure.seek], precision.with_enough_candidates(now))
+    return (now, move) if move else batch(LEARNING, now)
 
 
-def _batch(phases: Sequence[Phase], now: Situation) -> tuple[Situation, Move | None]:
+def batch(phases: Sequence[Phase], now: Situation) -> tuple[Situation, Move | None]:
     """Let the phases in turn fill one batch: a lone pick would keep the other workers waiting."""
     picks: list[Pick] = []
     room, joint = now.batch_size, None
@@ -45,7 +45,7 @@ def _batch(phases: Sequence[Phase], now: Situation) -> tuple[Situation, Move | N
             continue
         if move.stop:
             return now, joint or move
-        now = replace(now, spent=now.spent + Counter(move.spent))
+        now = replace(now, spent=now.spent + Counter(move.spent), draws=(*now.draws, *move.draws))
         picks += move.picks
         room, joint = room - len({x.tobytes() for x, _ in move.picks}), Move(picks)
         if room <= 0 or not move.picks:

@@ -7,8 +7,9 @@ from dataclasses import replace
 from otak.kriging.models import PLAUSIBLE
 from otak.learning.functions import LearningFunction
 from otak.reliability import reasons
+from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.sampling.estimator import MAX_SAMPLE_SIZE, Estimate
-from otak.reliability.sampling.samplers import FEWEST_FAILURES
+from otak.reliability.sampling.samplers import FEWEST_FAILURES, Chains
 from otak.reliability.strategy.situation import Move, Rule, Situation
 
 MAGNITUDE_ERROR = 0.5  # a relative error that leaves no more than the order of magnitude
@@ -45,11 +46,27 @@ def shows_little_failure(now: Situation) -> bool:
 
 def with_enough_candidates(now: Situation) -> Situation:
     """Learn on subset simulation while the population shows too little of the limit state."""
+    if isinstance(now.state, Chains) and now.rule.guarded and now.has_seen_failure:
+        return _with_failing_points(now, now.state)
     if not shows_little_failure(now):
         return now
     now = replace(now, sample=now.sampler.plausible_sample(now.context))
     is_hopeless = now.has_seen_failure and now.sampler.cannot_resolve(now.sample.mass_below(PLAUSIBLE), now.context)
     return giving_up(now) if is_hopeless else now
+
+
+def _with_failing_points(now: Situation, chains: Chains) -> Situation:
+    """Where failure is plausible over a far larger domain than it is predicted, sample the smaller one too."""
+    sample, subsets = now.sample, now.sampler.subsets
+    if (sample.signed_u < 0).mean() > subsets.level_probability:
+        return now
+    level = subsets.descend(now.surrogate.mean, now.space, now.context.rng(3))
+    failing = Candidates(level.u, level.weights, now.surrogate.signed_u(level.u)).where(level.inside)
+    sample = Candidates.joined([sample.where(sample.signed_u >= 0), failing])
+    sample = replace(sample, sampling_variation=level.sampling_variation)
+    return replace(
+        now, sample=sample, state=Chains(sample.u, sample.weights, level.sampling_variation, chains.drawn_at)
+    )
 
 
 def is_out_of_reach(now: Situation) -> bool:

@@ -14,6 +14,7 @@ from otak._arguments import Array
 from otak.inputs.space import InputSpace
 from otak.learning.analysis import Pick
 from otak.learning.functions import LearningFunction
+from otak.reliability.events.system import System
 from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.sampling.estimator import Estimate
 from otak.reliability.sampling.population import Population
@@ -24,15 +25,27 @@ from otak.runs.crashes import CrashZone
 from otak.runs.ledger import Ledger
 
 REFINEMENT = "refinement"  # its key in `Situation.spent`
+_EASY_RUNS = 10  # of refinement
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """A physical point ``x``, drawn at random at this ``rank`` for the ``sought`` state of the ``system``."""
+
+    x: Array
+    rank: float
+    system: System
+    sought: int
 
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    """Points to evaluate, or why to stop. ``spent`` is added to the counts in `Situation.spent`."""
+    """Points to evaluate, or why to stop. ``spent`` and ``draws`` are added to those of the `Situation`."""
 
     picks: Sequence[Pick] = ()
     spent: Mapping[str, int] = field(default_factory=dict)
     stop: str | None = None
+    draws: Sequence[Draw] = ()
 
 
 class Rule(Protocol):
@@ -62,11 +75,13 @@ class Rule(Protocol):
 class Situation:
     """All that one iteration knows. ``sample`` holds its candidates, and ``state`` what the sampler keeps of them.
 
-    ``spent`` counts the runs picked so far by purpose, and is all that phases remember. ``estimate`` is that of the
-    whole simulation sample, once a stop is in sight.
+    ``spent`` counts the runs picked so far by purpose, and ``draws`` lists the random ones: that is all that phases
+    remember. ``estimate`` is that of the whole simulation sample, once a stop is in sight. If the probability is under
+    ``least_probability``, errors count relative to that.
     """
 
     ledger: Ledger
+    system: System
     sampler: Sampler
     context: Context
     rule: Rule
@@ -77,7 +92,9 @@ class Situation:
     sample: Candidates
     state: State = None
     spent: Counter[str] = field(default_factory=Counter)
+    draws: tuple[Draw, ...] = ()
     estimate: Estimate | None = None
+    least_probability: float = 0.0
 
     @property
     def surrogate(self) -> Surrogate:
@@ -94,6 +111,11 @@ class Situation:
     @property
     def has_seen_failure(self) -> bool:
         return self.surrogate.has_seen(self.ledger, RunState.FAILING)
+
+    @property
+    def hard_runs(self) -> int:
+        """The runs of refinement beyond the few that an easy model takes."""
+        return max(0, self.spent[REFINEMENT] - _EASY_RUNS)
 
     @property
     def extra_guard_runs(self) -> int:

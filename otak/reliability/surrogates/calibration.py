@@ -6,7 +6,7 @@ right, z would have mean 0 and variance 1.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,38 +26,38 @@ def least_factor(remaining_uncertainty: float) -> float:
 class Calibration:
     """``mean_square`` is a moving average of z². ``surprised`` says that a last run contradicted its prediction.
 
-    A *test* is a run whose sign was in doubt when it was predicted. ``tests`` holds their z after calibration, which is
-    positive where the run was safer than predicted.
+    ``tests`` counts the runs whose sign was in doubt when they were predicted, and ``latest`` holds the last few |z|.
+    If most of those are more than the `inflation` can make up for, σ ``is_discredited``, until nearly none is.
     """
 
     mean_square: float = 1.0
-    tests: Array = field(default_factory=lambda: np.empty(0))
+    tests: int = 0
+    latest: tuple[float, ...] = ()
     surprised: bool = False
+    is_discredited: bool = False
 
     @property
     def remaining_uncertainty(self) -> float:
         """The standard error of the mean of n tests, relative to its value before any: (1 + n / 10)^(−1/2)."""
-        return float(1 / np.sqrt(1 + len(self.tests) / _PRIOR_TESTS))
+        return float(1 / np.sqrt(1 + self.tests / _PRIOR_TESTS))
 
     @property
     def inflation(self) -> float:
         """The factor on σ: the root mean square of z, but under 1 only as far as `least_factor` allows."""
         return float(max(np.sqrt(self.mean_square), least_factor(self.remaining_uncertainty)))
 
-    @property
-    def bias(self) -> float:
-        """The mean z of the later half of the tests, shrunk to 0 unless it is more than chance would give."""
-        recent = self.tests[len(self.tests) // 2 :]
-        weight = len(recent) + _PRIOR_TESTS
-        mean = recent.sum() / weight
-        return float(mean * max(0.0, 1 - 2 / (mean**2 * weight + 1e-300)))
-
     def after(self, errors: Array, signed_u: Array) -> Calibration:
-        """Add the z of new runs, and the signed U that was predicted for them, both before calibration."""
-        mean_square, window = self.mean_square, max(_PRIOR_TESTS / 2, len(self.tests) / 4)
-        for error in np.minimum(np.abs(errors), LARGEST_ERROR):
-            mean_square += (error**2 - mean_square) / window
-        are_tests = np.abs(signed_u) < PLAUSIBLE * self.inflation
-        tests = np.clip(errors[are_tests] / self.inflation, -LARGEST_ERROR, LARGEST_ERROR)
+        """Add the z of new runs, and the signed U that was predicted for them, both before calibration.
+
+        A run far from the limit state is left out if it came within half its margin: that error is harmless.
+        """
         surprised = bool(np.abs(errors).max(initial=0) > PLAUSIBLE * max(1.0, self.inflation))
-        return Calibration(mean_square, np.append(self.tests, tests), surprised)
+        are_tests = np.abs(signed_u) < PLAUSIBLE * self.inflation
+        errors = np.abs(errors)[are_tests | np.isinf(signed_u) | (np.abs(errors) > np.abs(signed_u) / 2)]
+        mean_square, window = self.mean_square, max(_PRIOR_TESTS / 2, self.tests / 4)
+        for error in np.minimum(errors, LARGEST_ERROR):
+            mean_square += (error**2 - mean_square) / window
+        latest = (*self.latest, *errors.tolist())[-_PRIOR_TESTS:]
+        misses = sum(error > LARGEST_ERROR for error in latest)
+        is_discredited = misses > 2 and misses > len(latest) / (5 if self.is_discredited else 2)
+        return Calibration(mean_square, self.tests + int(are_tests.sum()), latest, surprised, is_discredited)

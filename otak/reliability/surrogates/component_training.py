@@ -42,6 +42,12 @@ class ComponentTraining:
     def without_python_code(self) -> ComponentTraining:
         return replace(self, models=())
 
+    def of_components(self, kept: list[int], problem: Problem) -> ComponentTraining:
+        """Return what serves the ``problem`` that has these components alone."""
+        return replace(
+            self, models=tuple(self.models[k] for k in kept), calibrations=tuple(self.calibrations[k] for k in kept)
+        )
+
     def surrogate(self, space: InputSpace, problem: Problem, calibrated: bool) -> ComponentSurrogate:
         calibrations = self.calibrations if calibrated else (Calibration(),) * len(self.models)
         return ComponentSurrogate(space, problem.system, self.models, calibrations, problem.owner)

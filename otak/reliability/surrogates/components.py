@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -13,12 +13,10 @@ from scipy.spatial.distance import cdist
 
 from otak._arguments import Array
 from otak.inputs.space import InputSpace, Points
-from otak.kriging import censoring, selection
 from otak.kriging.censoring import FullModel
-from otak.kriging.families.family import FitInputs
+from otak.kriging.families.modes import HiddenModes
 from otak.kriging.models import Comparison, Model, TransformedProcess
 from otak.kriging.observations import PHYSICAL, Observations
-from otak.kriging.recipe import Recipe
 from otak.kriging.selection import Choice
 from otak.learning.scores import standardized
 from otak.reliability.events.system import System
@@ -72,7 +70,12 @@ class ComponentSurrogate(Surrogate):
 
     @property
     def calibration(self) -> Calibration:  # type: ignore[override]
-        return min(self.calibrations, key=lambda one: len(one.tests))  # the least tested component sets the trust
+        """That of the component that has proved itself least."""
+        return min(self.calibrations, key=lambda one: (not one.is_discredited, one.tests))
+
+    @property
+    def has_unlike_modes(self) -> bool:
+        return any(isinstance(fit := one.choice.best, HiddenModes) and fit.have_unlike_units for one in self.models)
 
     @cached_property
     def _comparisons(self) -> list[Comparison]:
@@ -128,7 +131,7 @@ class ComponentSurrogate(Surrogate):
 
         measurement_noise = max((t.leaf.noise_variance - t.leaf.output_noise_variance) / t.unit**2 for t in terms)
         models = np.array([self._model_of(term.component) for term in terms])
-        return Prediction(mean, std, models[deciding], correlation, measurement_noise, noise_share)
+        return Prediction(mean, std, models[deciding], correlation, measurement_noise, noise_share, deciding)
 
     def deciding_part(self, points: Points) -> Array:
         return self._deciding(self._means(points))[0]
@@ -171,13 +174,6 @@ class ComponentSurrogate(Surrogate):
 
     def states(self, ledger: Ledger, rows: Array) -> Array:
         return self.system.states(ledger.Y[rows])
-
-    def rivals(self, families: tuple[str, ...]) -> Iterator[Surrogate]:
-        for index, own in enumerate(self.models):
-            given = FitInputs(Recipe().prepare(own.data), may_be_irregular=True)
-            for fit in selection.rivals(given, own.choice, families):
-                rival = replace(own, full=censoring.complete(fit, own.data, True, own.full.switches))
-                yield replace(self, models=(*self.models[:index], rival, *self.models[index + 1 :]))
 
     def relative_residuals(self, ledger: Ledger) -> Array:
         residuals = np.zeros(len(ledger))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
@@ -30,6 +30,7 @@ class Prediction:
 
     ``correlation(rows, columns)`` is that of the errors between these points. A run would see the margin
     through ``noise_variance``. ``noise_share`` (m,) is the share of the variance that is noise within the event itself.
+    ``part`` (m,) labels the component, mode or branch that the mean is of.
     """
 
     mean: Array
@@ -38,6 +39,7 @@ class Prediction:
     correlation: Callable[[Array, Array], Array]
     noise_variance: float = 0.0
     noise_share: Array | float = 0.0
+    part: Array | int = 0
 
 
 class Surrogate(ABC):
@@ -68,9 +70,15 @@ class Surrogate(ABC):
 
     # The rest follows from `predict`, or may be left out. A model overrides what it can do faster, or better.
 
-    def rivals(self, families: tuple[str, ...]) -> Iterator[Surrogate]:
-        """Yield other fits to the same runs, from scratch, in those of the ``families`` that competed for them."""
-        return iter(())
+    @property
+    def is_discredited(self) -> bool:
+        """Whether runs have shown that its standard deviation means nothing."""
+        return self.calibration.is_discredited
+
+    @property
+    def has_unlike_modes(self) -> bool:
+        """Whether it has found an output to hide modes in different units."""
+        return False
 
     def relative_residuals(self, ledger: Ledger) -> Array:
         """Return the (n,) runs' `relative_residuals`."""
@@ -120,7 +128,7 @@ class Complement(Surrogate):
 
     def __post_init__(self) -> None:
         self.space, self.sees_modes = self.other.space, self.other.sees_modes
-        self.calibration = replace(self.other.calibration, tests=-self.other.calibration.tests)
+        self.calibration = self.other.calibration
 
     def predict(self, points: Points) -> Prediction:
         prediction = self.other.predict(points)
@@ -131,9 +139,6 @@ class Complement(Surrogate):
 
     def has_seen(self, ledger: Ledger, state: RunState, rows: Array | None = None) -> bool:
         return self.other.has_seen(ledger, RunState(-state), rows)
-
-    def rivals(self, families: tuple[str, ...]) -> Iterator[Surrogate]:
-        return map(Complement, self.other.rivals(families))
 
     def deciding_part(self, points: Points) -> Array:
         return self.other.deciding_part(points)
@@ -154,7 +159,8 @@ class Complement(Surrogate):
 def relative_residuals(found: Array, expected: Array) -> Array:
     """Return the share of its leave-one-out margin that each run lacks, from the margins ``found`` and ``expected``.
 
-    Near the limit state, it is a share of the mean margin instead. It is 0 for a run that was safer than expected, and
-    for one that failed, from which the surrogate learns by itself.
+    Near the limit state, it is a share of the mean margin instead. For a run that failed, it is the share of its depth
+    that was not expected, which is over 1 if it was expected to hold. It is 0 for a run that was safer than expected.
     """
-    return np.maximum(expected - found, 0) * (found > 0) / np.maximum(expected, np.abs(found).mean() + 1e-300)
+    wholes = np.where(found > 0, np.maximum(expected, np.maximum(found, 0).mean()), -found)
+    return np.maximum(expected - found, 0) / (wholes + 1e-12 * np.abs(found).mean() + 1e-300)

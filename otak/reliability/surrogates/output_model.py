@@ -52,6 +52,9 @@ class Group:
         mean, std = self.process.predict(points[self.coordinates])
         return mean, np.sqrt(std * std + self.process.noise_variance) if self.process.noise_ratio.any() else std
 
+    def of_columns(self, flags: Array) -> Group:
+        return replace(self, columns=self.columns[flags], process=self.process.on(self.process.y[:, flags]))
+
     def scores(self) -> Array:
         return value_scores(TransformedProcess(self.process)) - self.is_log * self.process.y.sum(axis=0)
 
@@ -80,6 +83,11 @@ class OutputModel:
         constants = np.setdiff1d(np.arange(len(self.typical)), self.columns)
         order = np.argsort(np.append(self.columns, constants))
         return sum(len(g.columns) for g in self.groups if not g.is_log), order if (np.diff(order) != 1).any() else None
+
+    def of_outputs(self, kept: Array) -> OutputModel:
+        """Return the model of these outputs alone, which is quicker. It takes the others for constants."""
+        groups = [(group, np.isin(group.columns, kept)) for group in self.groups]
+        return replace(self, groups=[group.of_columns(flags) for group, flags in groups if flags.any()])
 
     def _side_by_side(self, parts: list[Array], rows: int) -> Array:
         return parts[0] if len(parts) == 1 else np.hstack([np.empty((rows, 0)), *parts])
@@ -195,11 +203,7 @@ def _grouped(given: FitInputs, varying: Array, as_logs: Array, shares: Array, ol
         if (won := winners[group.columns] == index).any():
             kept = np.isin(group.tuned, group.columns[won])
             tuned = group.tuned[kept] if kept.any() else _representatives(group.columns[won], shares)
-            groups.append(
-                replace(
-                    group, columns=group.columns[won], tuned=tuned, process=group.process.on(group.process.y[:, won])
-                )
-            )
+            groups.append(replace(group.of_columns(won), tuned=tuned))
     return groups
 
 

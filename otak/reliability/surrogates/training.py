@@ -46,6 +46,13 @@ class OutputTraining:
     def without_python_code(self) -> OutputTraining:
         return self
 
+    def of_components(self, kept: list[int], problem: Problem) -> OutputTraining:
+        """Return what serves the ``problem`` that has these components alone."""
+        black_box = self.black_box.of_components(kept, problem) if self.black_box and self.black_box_leads else None
+        assert problem.formula is not None
+        outputs = np.concatenate([problem.formula.readings[one.output].outputs for one in problem.system.components])
+        return replace(self, model=self.model.of_outputs(outputs), units=self.units[kept], black_box=black_box)
+
     def on_outputs(self, space: InputSpace, problem: Problem, calibrated: bool) -> FormulaSurrogate:
         assert problem.formula is not None
         margin = ExactMargin(problem.formula, problem.system, self.units)
@@ -60,10 +67,15 @@ class OutputTraining:
 Training: TypeAlias = ComponentTraining | OutputTraining
 
 
-def train(analysis: Analysis, problem: Problem, previous: Training | None) -> Training | None:
-    """Learn what the ledger has gained since ``previous``; None if too few runs have succeeded."""
+def train(
+    analysis: Analysis, problem: Problem, previous: Training | None, most_alone: int = MOST_ALONE
+) -> Training | None:
+    """Learn what the ledger has gained since ``previous``; None if too few runs have succeeded.
+
+    Up to ``most_alone`` components on plain outputs each have a model of their own.
+    """
     surrogate = Kriging() if analysis.settings.surrogate is None else analysis.settings.surrogate
-    if (seen := _rows_with_outputs(analysis, problem, surrogate)) is not None:
+    if (seen := _rows_with_outputs(analysis, problem, surrogate, most_alone)) is not None:
         return _train_both(
             analysis, problem, surrogate, seen, previous if isinstance(previous, OutputTraining) else None
         )
@@ -71,13 +83,13 @@ def train(analysis: Analysis, problem: Problem, previous: Training | None) -> Tr
     return train_components(analysis, surrogate, problem.system, earlier)
 
 
-def _rows_with_outputs(analysis: Analysis, problem: Problem, surrogate: Any) -> Array | None:
+def _rows_with_outputs(analysis: Analysis, problem: Problem, surrogate: Any, most_alone: int) -> Array | None:
     """Flag the runs that a model of the outputs would learn from; None if the model is to be a black box."""
     formula, recipe, ledger = problem.formula, recipe_of(surrogate), analysis.ledger
     # A kernel, a trend or a noise variance that the user names is about the event's output.
     if formula is None or recipe is None or not recipe.is_open or recipe.noise not in (None, "estimate"):
         return None
-    if formula.is_identity and len(problem.system.components) <= MOST_ALONE:
+    if formula.is_identity and len(problem.system.components) <= most_alone:
         return None
     if _only_rescales(formula, ledger):
         return None

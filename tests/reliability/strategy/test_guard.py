@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from otak.inputs.space import InputSpace
 from otak.reliability.strategy import guard
 from otak.reliability.strategy.classical_rule import ClassicalRule
-from otak.reliability.strategy.guard import bracket, interior, missed_modes, regions, rival_fits
+from otak.reliability.strategy.guard import bracket, interior, missed_modes, outliers, regions
 
 ORIGIN = [[0.0, 0.0]]
 
@@ -95,12 +95,6 @@ def test_a_region_that_a_safe_run_has_touched_is_not_probed_again():
     assert len(until_content(missed_modes.probe, np.vstack([ORIGIN, first[:3]]))) <= len(first) - 2
 
 
-def test_in_many_inputs_only_a_model_that_was_hard_to_learn_is_probed_far_out():
-    easy, hard = (sure_of_a_plane(np.zeros((1, 60)), 60, refinement=picks, batch_size=3) for picks in (0, 40))
-    assert (np.linalg.norm(missed_modes.probe(easy), axis=1) < 9).all()
-    assert np.linalg.norm(missed_modes.probe(hard), axis=1).max() > 2 * np.sqrt(60)
-
-
 def test_a_run_that_came_close_to_failing_draws_weight_to_the_balls_beside_it():
     balls = missed_modes.Balls(np.ones(2), np.array([[0.0, 2.5], [0.0, -2.5], [1.0, 0.0]]), np.full(3, 0.8))
     runs = np.array([[0.0, 1.3], [0.0, -1.3], [1.2, 0.0]])
@@ -126,23 +120,6 @@ def test_a_point_at_a_bound_does_not_reach_a_half_space_by_its_normal_score_alon
 
 def two_modes(X):
     return np.minimum(plane(X), 3 - X[:, 1])
-
-
-def disputed(believed, rival, probes=0):
-    surrogate = Analytic(normal_space(), believed, others=[Analytic(normal_space(), rival)])
-    return rival_fits.probe(replace(situation(surrogate, ORIGIN), spent=Counter({rival_fits.NAME: probes})))
-
-
-@pytest.mark.parametrize(("believed", "rival"), [(plane, two_modes), (two_modes, plane)], ids=["missed", "invented"])
-def test_a_rival_is_probed_where_it_says_the_opposite(believed, rival):
-    (u,) = disputed(believed, rival)
-    assert believed(u[None]) * rival(u[None]) < 0
-
-
-def test_a_rival_is_let_be_if_it_disputes_little_or_has_been_probed_often():
-    assert not len(disputed(plane, lambda X: 3.002 - X[:, 0]))
-    assert len(disputed(plane, two_modes, probes=3))
-    assert not len(disputed(plane, two_modes, probes=6))
 
 
 def test_no_probe_can_take_the_whole_budget(monkeypatch):
@@ -174,3 +151,39 @@ def test_a_probe_that_crashes_settles_nothing_and_the_next_one_goes_elsewhere(pr
     second = probe(now)
     assert len(second) == 1
     assert now.crash_zone.depth(second) >= 0
+
+
+def test_in_many_inputs_a_dozen_probes_at_corners_touch_most_half_spaces():
+    probes = missed_modes.probe(sure_of_a_plane(np.zeros((1, 20)), 20, refinement=40, batch_size=12))
+    normals = regions.random_directions(np.ones(20), 2000, np.random.default_rng(1))
+    assert ((probes @ normals.T).max(axis=0) > 3).mean() > 0.9
+    assert np.abs(probes).max() < 6
+
+
+def test_the_share_of_modes_that_no_run_rules_out_falls_as_runs_surround_the_origin():
+    angles = np.linspace(0, 2 * np.pi, 12, endpoint=False)
+    ring = 3.3 * np.column_stack([np.cos(angles), np.sin(angles)])
+    shares = [missed_modes.untouched_share(sure_of_a_plane(X), ndtr(-2.9)) for X in (ORIGIN, ring[3:9], ring)]
+    assert shares == pytest.approx([1, 0.42, 0.0], abs=0.09)
+
+
+def test_a_far_run_that_the_others_do_not_explain_gets_neighbours_until_it_has_two():
+    def probed(X, residuals):
+        now = sure_of_a_plane(X, 10)
+        now.surrogate.relative_residuals = lambda ledger: np.array(residuals)
+        return outliers.probe(now)
+
+    far, near = np.append(0.0, np.full(9, 4.0)), np.eye(10)[1]
+    (point,) = probed([far, near], [0.8, 0.9])
+    assert np.linalg.norm(point - far) < 6
+    assert not len(probed([far, near], [0.3, 0.9]))
+    assert not len(probed([far, far + near, far - near], [0.8, 0.0, 0.0]))
+
+
+def test_a_hard_model_is_probed_for_modes_before_its_rule_is_met_but_not_while_it_is_vague():
+    def early(std, refinement):
+        return guard.probe_early(situation(Analytic(normal_space(), plane, std), ORIGIN, refinement=refinement))
+
+    assert early(0.05, 30).spent[missed_modes.NAME] == 1
+    assert early(0.05, 5) is None
+    assert early(0.5, 30) is None

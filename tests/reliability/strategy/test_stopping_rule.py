@@ -20,7 +20,7 @@ HAZARD = norm.pdf(3) / ndtr(-3)  # what log Pf gains by a unit shift of the limi
 
 
 def plane(std, correlation=1.0, tests=0, runs=RUNS):
-    calibration = Calibration(tests=np.zeros(tests))
+    calibration = Calibration(tests=tests)
     return situation(Analytic(normal_space(), lambda X: 3 - X[:, 0], std, correlation, calibration), runs)
 
 
@@ -67,7 +67,7 @@ def test_an_analysis_that_was_cut_short_has_a_wider_interval_until_its_surrogate
         np.divide(*conclude(plane(0.01, tests=tests), reason).bounds.interval()[::-1])
         for tests, reason in ((0, reasons.ERROR_SMALL), (0, reasons.UNFINISHED), (200, reasons.UNFINISHED))
     )
-    assert converged < 1.2 < tested < 1.6 < 4 < untested
+    assert converged < 1.2 < tested < untested / 2
 
 
 def test_noise_in_the_output_adds_to_the_estimate_what_quadrature_says():

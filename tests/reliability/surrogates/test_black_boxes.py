@@ -40,7 +40,9 @@ def test_hidden_modes_are_found_and_named(problem, most):
     assert_right(result, problem.pf)
     assert result.getCallsNumber() <= most
     assert algorithm.getKrigingModel().getInputSample() == result.getInputSample()
-    assert found(result) in ("about 3 hidden modes", "about 4 hidden modes")  # of 3; a curved one may count twice
+    modes, advice = result.getDiagnosis()
+    assert modes in ("about 3 hidden modes", "about 4 hidden modes")  # of 3; a curved one may count twice
+    assert "separate output" in advice
     assert_metamodel_is_the_surrogate(result)
 
 

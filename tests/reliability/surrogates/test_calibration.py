@@ -16,12 +16,23 @@ from otak.reliability.surrogates.component_training import prediction_errors
 
 
 @given(st.floats(0.6, 3), st.floats(-1, 1), st.integers(0, 100))
-def test_the_scale_and_the_bias_of_the_errors_are_measured(scale, bias, seed):
+def test_the_scale_of_the_errors_are_measured(scale, bias, seed):
     calibration = Calibration()
     for error in scale * np.random.default_rng(seed).normal(bias, np.sqrt(1 - bias**2 / 2), 600):
         calibration = calibration.after(np.array([error]), np.zeros(1))
     assert calibration.inflation == pytest.approx(min(scale * np.sqrt(1 + bias**2 / 2), 2.9), rel=0.25)
-    assert calibration.bias == pytest.approx(bias / np.sqrt(1 + bias**2 / 2), abs=0.22)
+
+
+def test_a_deviation_that_is_far_too_small_is_discredited_until_runs_bear_it_out_again():
+    wrong = Calibration().after(np.full(6, 50.0), np.full(6, 60.0))
+    assert wrong.is_discredited
+    assert [wrong.after(np.ones(n), np.zeros(n)).is_discredited for n in (6, 8)] == [True, False]
+    assert not Calibration().after(np.array([50.0, 1.0, 1.0]), np.zeros(3)).is_discredited
+
+
+def test_an_error_that_is_small_beside_the_margin_of_a_far_run_inflates_nothing():
+    harmless, harmful = (Calibration().after(np.full(5, 10.0), np.full(5, u)) for u in (100.0, 15.0))
+    assert harmless.inflation == 1 < 3 < harmful.inflation
 
 
 def test_only_many_runs_near_the_limit_state_can_shrink_the_deviation():

@@ -6,7 +6,7 @@ So the guard also tests points that it calls certain. It has two ideas:
 * Probe regions that no run has touched (`regions`). The state could be the opposite of what is predicted in a failure
   mode that was never met (`missed_modes`), just beside the limit state (`bracket`), or within the failure domain
   (`interior`).
-* Probe where a rival fit to the same runs disagrees (`rival_fits`).
+* Probe beside a run that the others do not explain (`outliers`).
 
 A probe is a function that returns the standard normal points that it wants run: at most ``now.batch_size``, and none if
 it is content. Its runs join the design, so whatever they reveal is learnt, and the stopping rule must then hold again.
@@ -16,36 +16,46 @@ A new probe is a file here, and an entry in `PROBES`.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from otak._arguments import Array
 from otak.learning.analysis import Pick
 from otak.reliability.strategy import picking
-from otak.reliability.strategy.guard import bracket, interior, missed_modes, rival_fits
+from otak.reliability.strategy.guard import bracket, interior, missed_modes, outliers
 from otak.reliability.strategy.situation import Move, Situation
 
-# They are asked in this order. Fitting rivals takes longest, so that waits until the others are content.
+# They are asked in this order.
 PROBES: dict[str, Callable[[Situation], Array]] = {
     missed_modes.NAME: missed_modes.probe,
+    outliers.NAME: outliers.probe,
     bracket.NAME: bracket.probe,
     interior.NAME: interior.probe,
-    rival_fits.NAME: rival_fits.probe,
 }
 
 _BASE_BUDGET = 16  # runs
+_ROUGHLY = 0.4  # the misclassified probability, over Pf
 
 
-def probe(now: Situation) -> Move | None:
-    """Phase: fill a batch with the points that the probes ask for, within the guard's budget."""
+def probe_early(now: Situation) -> Move | None:
+    """Phase: on a hard model, look for other modes as soon as the known ones are roughly learnt.
+
+    A mode that is met early spares refining the others to a precision that their share of Pf does not need.
+    """
+    is_due = now.hard_runs // 2 > now.spent[missed_modes.NAME] and now.sample.misclassified_ratio < _ROUGHLY
+    return probe(now, [missed_modes.NAME]) if is_due else None
+
+
+def probe(now: Situation, names: Sequence[str] = ()) -> Move | None:
+    """Phase: fill a batch with the points that the named probes ask for, or all, within the guard's budget."""
     if not now.rule.guarded:
         return None
     picks: list[Pick] = []
     spent = dict.fromkeys(PROBES, 0)
-    for name, propose in PROBES.items():
+    for name in names or PROBES:
         room = min(now.batch_size - sum(spent.values()), allowance(now, name))
         if room > 0:
-            u = picking.open_points(now, now.space.pulled_inside(propose(replace(now, batch_size=room))))
+            u = picking.open_points(now, now.space.pulled_inside(PROBES[name](replace(now, batch_size=room))))
             picks, spent[name] = picks + picking.to_confirm(now, u), len(u)
     return Move(picks, spent) if picks else None
 

@@ -29,9 +29,8 @@ from otak.reliability.surrogates.interface import Surrogate
 NAME = "missed modes"
 
 _WORTHWHILE = 0.045  # the random half-spaces weigh 1 in all, the tilted ones 1/2, and the balls 1
-_MASSES = (0.2, 50.0)  # of a region, over Pf
+LEAST_MASS, _MOST_MASS = 0.2, 50.0  # of a region, over Pf
 _OVERSHOOT = 2.5  # how far candidates go beyond the half-spaces' edge, in standard deviations
-_FAR_SPREAD = 3.0  # of the candidates that go farther still, over the inputs' own
 _TILTS = (20, 70)  # degrees
 _TILTED_MASS = 0.6  # over Pf; much of such a half-space is known to fail already
 _ALONG = (1.2, 2.0)  # how far their candidates go along the limit state, over the inputs' spread
@@ -44,8 +43,8 @@ def probe(now: Situation) -> Array:
     if not space.free.any():
         return np.empty((0, space.dimension))
     runs, crashed = space.independent(now.ledger.X), now.unknown
-    probability = now.sample.probability + now.sample.misclassified.sum()
-    offset = float(-ndtri(min(_MASSES[0] * probability, 0.1)))
+    probability = max(now.sample.probability + now.sample.misclassified.sum(), now.least_probability)
+    offset = float(-ndtri(min(LEAST_MASS * probability, 0.1)))
     tilted, along_limit_state = _tilted_half_spaces(now, probability, offset, rng)
     random = HalfSpaces(space, regions.random_directions(space.free, regions.COUNT, rng), offset)
     balls = _random_balls(space, probability, offset, rng)
@@ -53,18 +52,31 @@ def probe(now: Situation) -> Array:
     is_hard = _was_hard_to_learn(now)
     safe = surrogate.mean(runs) >= 0  # a run that failed in one mode rules out no other
     half_space_weights = [one.weights(runs[safe], crashed[safe], surrogate) for one in (random, tilted)]
-    ball_weights = balls.weights(runs, crashed, surrogate.relative_residuals(now.ledger), is_hard)
+    ball_weights = balls.weights(runs, crashed, surrogate.relative_residuals(now.ledger) * safe, is_hard)
     ball_weights *= surrogate.mean(balls.centres) > 0
     weights = np.concatenate([*half_space_weights, ball_weights])
 
     # Only a run far out touches many regions in many inputs. A model of the outputs sees every mode in every run.
-    goes_far = is_hard and not surrogate.sees_modes
+    far = _corners(space, offset, rng) if not surrogate.sees_modes else runs[:0]
     likeliest_balls = balls.centres[np.argsort(-ball_weights)[: regions.COUNT // 2]]
-    candidates = np.vstack([_outward_points(space, offset, goes_far, rng), likeliest_balls, along_limit_state])
+    candidates = np.vstack([_outward_points(space, offset, rng), far, likeliest_balls, along_limit_state])
     candidates = candidates[surrogate.mean(candidates) > 0]  # a failure that was expected would tell nothing
     candidates = picking.outside_crash_zone(now, candidates)
     touches = np.hstack([one.touches(candidates) for one in (random, tilted, balls)])
-    return candidates[regions.best_cover(touches, weights, _WORTHWHILE / (1 + goes_far), now.batch_size)]
+    # A mode in a larger unit than the others leaves no trace in a safe run. Where there is one, there may be more.
+    worthwhile = _WORTHWHILE / (1 + is_hard) / (3 if surrogate.has_unlike_modes else 1)
+    return candidates[regions.best_cover(touches, weights, worthwhile, now.batch_size)]
+
+
+def untouched_share(now: Situation, probability: float) -> float:
+    """Return the share of the half-spaces of this probability that no run rules out as a failure mode."""
+    space, runs = now.space, now.space.independent(now.ledger.X)
+    if now.surrogate.sees_modes or not space.free.any():
+        return 0.0
+    normals = regions.random_directions(space.free, regions.COUNT, now.context.rng(9))
+    safe = now.surrogate.states(now.ledger, np.ones(len(runs), dtype=bool)) > 0
+    half_spaces = HalfSpaces(space, normals, float(-ndtri(min(probability, 0.3))))
+    return float(half_spaces.weights(runs[safe], now.unknown[safe], now.surrogate).sum())
 
 
 def _was_hard_to_learn(now: Situation) -> bool:
@@ -72,12 +84,15 @@ def _was_hard_to_learn(now: Situation) -> bool:
     return now.extra_guard_runs > now.spent[NAME]
 
 
-def _outward_points(space: InputSpace, offset: float, goes_far: bool, rng: np.random.Generator) -> Array:
+def _outward_points(space: InputSpace, offset: float, rng: np.random.Generator) -> Array:
     count = regions.COUNT // 2
     radii = np.minimum(offset + _OVERSHOOT * rng.uniform(0.2, 1, (count, 1)), REACH)
-    if goes_far:
-        radii = np.maximum(radii, _FAR_SPREAD * np.sqrt(space.free.sum()) * rng.uniform(0.7, 1, (count, 1)))
     return radii * regions.random_directions(space.free, count, rng)
+
+
+def _corners(space: InputSpace, offset: float, rng: np.random.Generator) -> Array:
+    """Return points that have every input as far out as one alone would have to go: they touch most half-spaces."""
+    return offset * rng.choice([-1.0, 1.0], (regions.COUNT // 2, space.dimension)) * space.free
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,11 +175,11 @@ class Balls:
 
 
 def _random_balls(space: InputSpace, probability: float, offset: float, rng: np.random.Generator) -> Balls:
-    """Draw radii and distances, and keep those whose probability, a noncentral χ², is within `_MASSES`."""
+    """Draw radii and distances, and keep those whose probability, a noncentral χ², is one that matters."""
     dimension = int(space.free.sum())
     radii = rng.uniform(*_RADII, 10 * regions.COUNT) * np.sqrt(dimension / 2)
     distances = rng.uniform(0, offset + radii.max() + 1, len(radii))
     masses = chndtr(radii**2, dimension, distances**2) / probability
-    kept = np.flatnonzero((_MASSES[0] < masses) & (masses < _MASSES[1]))[: regions.COUNT]
+    kept = np.flatnonzero((masses > LEAST_MASS) & (masses < _MOST_MASS))[: regions.COUNT]
     centres = regions.random_directions(space.free, len(kept), rng) * distances[kept, None]
     return Balls(space.free, centres, radii[kept])

@@ -1,0 +1,1 @@
+"""Design optimisation under probability constraints. Start at `strategy`."""
