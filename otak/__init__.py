@@ -25,6 +25,7 @@ from otak.reliability.quantiles_and_curves import AK_CurveAlgorithm, AK_Quantile
 from otak.reliability.results.curve import AKCurveResult
 from otak.reliability.results.quantile import AKQuantileResult
 from otak.reliability.results.result import AKResult
+from otak.runs.failures import FailedRun
 from otak.storage.registry import answer_to_old_names
 
 answer_to_old_names()
@@ -49,6 +50,7 @@ __all__ = [
     "ExpectedImprovement",
     "ExpectedImprovementGlobalFit",
     "ExternalOutput",
+    "FailedRun",
     "GaussianMixtureSensitivity",
     "IMSEw",
     "Kriging",

@@ -11,6 +11,13 @@ from otak._arguments import Array
 
 BLUE, SKY, ORANGE, VERMILION, BLACK, GREY = "#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#000000", "#777777"
 PALE_BLUE = "#CCE5F5"
+_LONGEST_NAME = 32  # characters
+
+
+def abridged(name: str) -> str:
+    """Shorten a long name in its middle: names of one family mostly differ at their ends."""
+    half = _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
 
 
 def graph(title: str, x_label: str, y_label: str) -> ot.Graph:

@@ -29,7 +29,8 @@ def search(history: Array) -> ot.Graph:
 def feasible_set(plane: dict[str, Any], variables: Sequence[str], events: Sequence[str], path: Array) -> ot.Graph:
     """Draw what `slices.feasible_slice` returned, with the ``path`` of the search."""
     axes, ticks, excess = list(plane["axes"]), list(plane["ticks"]), plane["excess"].astype(float)
-    names, is_feasible = [*events, "own constraints"], excess.min(axis=1) >= 0
+    variables = list(map(_graphs.abridged, variables))
+    names, is_feasible = [*map(_graphs.abridged, events), "own constraints"], excess.min(axis=1) >= 0
     title = "Feasible set" + ", in a slice through the optimum" * (len(variables) > 2)
     graph = _graphs.graph(title, variables[axes[0]], variables[axes[1]] if len(axes) > 1 else "objective")
     if len(axes) == 1:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -136,6 +137,18 @@ class AKDesignResult(Result, ot.OptimizationResult):
             plane = feasible_slice(self._optimum, axes or None)
         path = np.vstack([self._outcome.history[:, 3:], details.design])
         return drawings.feasible_set(plane, details.variables, details.events, path)
+
+    def _problem(self) -> list[tuple[str, str]]:
+        details = self._details
+        ranges = [f"from {low:.6g} to {high:.6g}" for low, high in details.limits.T]
+        events = [
+            (f"P[{name}]", f"at most {target:.4g}")
+            for name, target in zip(details.events, details.targets, strict=True)
+        ]
+        return [*zip(details.variables, ranges, strict=True), *events, ("Inputs", ", ".join(self._outcome.input_names))]
+
+    def _drawings(self) -> list[Callable[[], ot.Graph]]:
+        return [self.drawFeasibleSet, self.drawOptimalValueHistory]
 
     def _headline(self) -> list[tuple[str, str]]:
         details, active = self._details, list(self.getActiveConstraints())

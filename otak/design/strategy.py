@@ -31,7 +31,7 @@ from otak.reliability import reasons
 from otak.reliability.sampling.mixture import Mixture
 from otak.reliability.strategy import failed_runs, guard, iteration, precision, refinement
 from otak.reliability.strategy.guard import missed_modes
-from otak.reliability.strategy.situation import REFINEMENT, Draw, Move, Phase
+from otak.reliability.strategy.situation import REFINEMENT, Draw, Move, Phase, Situation
 from otak.reliability.surrogates.interface import RunState
 from otak.runs.crashes import CrashZone
 

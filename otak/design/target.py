@@ -26,7 +26,7 @@ from otak.reliability import reasons
 from otak.reliability.event_target import EventTarget, Progress
 from otak.reliability.events.problem import Problem
 from otak.reliability.events.system import Tree
-from otak.reliability.final_result import FinalResult, calls_made
+from otak.reliability.final_result import FinalResult
 from otak.reliability.results.final_fits import FinalFits
 from otak.reliability.results.outcome import Outcome
 from otak.reliability.surrogates.output_model import MOST_ALONE
@@ -168,7 +168,7 @@ class DesignTarget(EventTarget):
             sample_size=0,
             history=history,
             failing=np.empty((0, analysis.space.dimension)),
-            **calls_made(analysis, self.problem),
+            **self.record_of(analysis),
         )
         if found is not None and training is not None:
             formula = self.problem.formula if isinstance(training, OutputTraining) else None

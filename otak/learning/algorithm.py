@@ -171,8 +171,11 @@ class Algorithm:
         self._loop.save()
 
     def setMaximumCallsNumber(self, n: int) -> None:
-        """Cap every model call of the analysis, initial design included. The default is 500."""
-        self._loop.configure(max_calls=as_count(n, "The maximum number of calls"))
+        """Cap every model call of the analysis, initial design included. The default is 500.
+
+        With 0, the result rests on the runs that were given to :meth:`setInitialDesign`.
+        """
+        self._loop.configure(max_calls=as_count(n, "The maximum number of calls", 0))
 
     def getMaximumCallsNumber(self) -> int:
         """Return the cap on model calls."""

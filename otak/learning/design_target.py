@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from otak.learning.functions import UFunction
 from otak.learning.global_functions import ExpectedImprovement
 from otak.learning.loop import TOLD_TO_STOP, TOO_FEW_RUNS
 from otak.learning.settings import DEFAULT_BUDGET
+from otak.runs import failures
 from otak.runs.crashes import CrashZone
 from otak.runs.ledger import CALLED, UNASKED
 
@@ -84,7 +86,7 @@ class DesignTarget:
 
     def budget(self, analysis: Analysis) -> int:
         room = (analysis.settings.nsamples or 0) + len(analysis.progress.set_aside if analysis.progress else ())
-        return analysis.settings.max_calls or max(DEFAULT_BUDGET, room)
+        return max(DEFAULT_BUDGET, room) if analysis.settings.max_calls is None else analysis.settings.max_calls
 
     def initial_points(self, analysis: Analysis, rng: np.random.Generator) -> Array:
         space, settings, given = analysis.space, analysis.settings, int(active_rows(analysis).sum())
@@ -161,8 +163,9 @@ class DesignTarget:
     def conclude(self, analysis: Analysis, reason: str, findings: None) -> None:
         if analysis.progress is not None and reason not in TOLD_TO_STOP:  # else it is fitted when asked for
             self.learn(analysis)
-        if failed := int((analysis.ledger.crashed & (analysis.ledger.status[:, 0] == CALLED)).sum()):
-            message = f"{failed} model run(s) gave NaN or an infinity; the surrogate leaves them out."
+        ledger = analysis.ledger
+        if reasons := list(compress(ledger.failure_reasons(), ledger.status[ledger.crashed, 0] == CALLED)):
+            message = f"{failures.summary(reasons)}; the surrogate leaves them out."
             warnings.warn(message, RuntimeWarning, stacklevel=6)
 
 

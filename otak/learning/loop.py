@@ -22,7 +22,7 @@ from otak.learning.progress import closed_stderr_ignored, progress_bar
 from otak.runs.answers import with_answers
 from otak.runs.evaluation import Evaluator, Terms
 from otak.runs.ledger import Request
-from otak.runs.signals import is_interrupt
+from otak.runs.signals import ctrl_c_interrupts, is_interrupt
 from otak.storage import checkpoint, codec
 
 BUDGET_SPENT = "the budget of model calls is spent"
@@ -75,6 +75,7 @@ class Loop:
         wants_bar = analysis.settings.progress_bar is not False and not analysis.settings.verbose
         try:
             with (
+                ctrl_c_interrupts(),
                 closed_stderr_ignored(),
                 progress_bar(wants_bar, analysis.ledger.calls, self.target.budget(analysis)) as show,
             ):
@@ -117,7 +118,8 @@ class Loop:
         try:
             self.evaluator.evaluate(analysis.ledger, requests, terms)
         finally:
-            analysis.duration += time.monotonic() - started
+            analysis.duration += (seconds := time.monotonic() - started)
+            analysis.ledger.seconds += seconds
 
     def tell(self, X: Array, Y: Array) -> None:
         self.analysis.ledger = with_answers(self.analysis.ledger, X, Y, self.analysis.space.scales)
@@ -202,7 +204,11 @@ class Loop:
         if analysis.seed is None:
             analysis.seed = draw_seed()
         ledger = deepcopy(analysis.ledger)
-        for x in self.target.initial_points(analysis, analysis.rng(0)):
+        if not budget and not ledger.usable.any():
+            raise ValueError(
+                "A cap of 0 calls needs runs that exist: give them to setInitialDesign, with their outputs."
+            )
+        for x in self.target.initial_points(analysis, analysis.rng(0)) if budget else ():
             ledger.request(x, analysis.space.scales)
         recipe = recipe_of(analysis.settings.surrogate)
         if recipe is not None and recipe.trend and len(ledger) < (fewest := recipe.fewest_points(ledger.X)):

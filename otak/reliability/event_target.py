@@ -18,13 +18,15 @@ from otak.learning.progress import LOGGER
 from otak.learning.settings import DEFAULT_BUDGET, Settings
 from otak.reliability.aims.aim import TrainedModels
 from otak.reliability.events.problem import Problem, described
-from otak.reliability.final_result import FinalResult
+from otak.reliability.final_result import FinalResult, calls_made
 from otak.reliability.observations.flags import HUGE
+from otak.reliability.results import report
 from otak.reliability.results.verification import Check
 from otak.reliability.sampling.samplers import State
 from otak.reliability.strategy import initial_design
 from otak.reliability.strategy.situation import REFINEMENT, Draw
 from otak.reliability.surrogates.training import Training, train
+from otak.runs import failures
 from otak.runs.formula import Formula
 
 
@@ -130,7 +132,7 @@ class EventTarget(ABC):
     def budget(self, analysis: Analysis) -> int:
         settings, ledger = analysis.settings, analysis.ledger
         if settings.max_calls is not None or settings.sim_budget is None:
-            return settings.max_calls or DEFAULT_BUDGET
+            return DEFAULT_BUDGET if settings.max_calls is None else settings.max_calls
         if analysis.progress is not None:
             return int(analysis.progress.initial_calls + settings.sim_budget)
         return (
@@ -174,14 +176,19 @@ class EventTarget(ABC):
         if not result.getHasConverged():
             notes = [f"it has not converged: {result.getStopReason()}", *result.getDiagnosis()]
         if failed := len(result.getFailedRunSample()):
-            late = ", or ran past the time limit" * (analysis.settings.evaluation_time is not None)
             is_broken = failed == len(result.getInputSample())
             remedy = "none succeeded, so check the model" if is_broken else "the interval holds what that leaves open"
-            notes.append(f"{failed} model run(s) gave NaN or an infinity{late}; {remedy}")
+            notes.append(f"{failures.summary(list(result.getFailedRunReasons()))}; {remedy}")
         self.say(analysis, f"stopped: {result.getStopReason()}")
         if notes:
             warnings.warn(f"{self.method}: {'; '.join(notes)}.", RuntimeWarning, stacklevel=7)
         return final
+
+    def record_of(self, analysis: Analysis) -> dict[str, Any]:
+        """Return the fields of an `Outcome` that tell of the calls, and of how the analysis was set up."""
+        precision = self.tolerance(analysis.settings), self.variation(analysis.settings)
+        provenance = report.provenance(analysis, self.budget(analysis), *precision)
+        return {**calls_made(analysis, self.problem), "provenance": provenance}
 
     def training(self, analysis: Analysis) -> Training | None:
         return train(analysis, self.focus(analysis), analysis.progress.training)

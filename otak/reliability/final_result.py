@@ -59,6 +59,7 @@ def final_result_of(
     answer: Answer | None,
     history: Array,
     budget: int,
+    record: dict[str, Any],
 ) -> FinalResult:
     end = answer.conclusion if answer else Conclusion.without_surrogate(analysis.space.dimension)
     outcome = Outcome(
@@ -72,7 +73,7 @@ def final_result_of(
         failing=end.failing,
         diagnosis=tuple(_diagnosis(answer, training, reason, budget)) if answer else (),
         details=answer.details if answer else aim.unanswered(),
-        **calls_made(analysis, problem),
+        **record,
     )
     if answer is None or training is None:
         return FinalResult(make_result(aim.result_class, outcome, analysis.space, problem, None), end.simulated)
@@ -98,6 +99,9 @@ def calls_made(analysis: Analysis, problem: Problem) -> dict[str, Any]:
         "calls": ledger.calls,
         "component_calls": tuple(int(per_model[ledger.owner[one.output]]) for one in problem.system.components),
         "duration": analysis.duration,
+        "model_duration": ledger.seconds,
+        "reasons": ledger.failure_reasons(),
+        "initial_calls": min(analysis.progress.initial_calls, ledger.calls),
     }
 
 

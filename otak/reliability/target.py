@@ -117,7 +117,18 @@ class ReliabilityTarget(EventTarget):
             )
         history = self._logged(analysis, answer.conclusion.bounds if answer else Bounds.unknown())
         budget = self.budget(analysis)
-        return final_result_of(analysis, self.problem, self.method, self.aim, reason, training, answer, history, budget)
+        return final_result_of(
+            analysis,
+            self.problem,
+            self.method,
+            self.aim,
+            reason,
+            training,
+            answer,
+            history,
+            budget,
+            self.record_of(analysis),
+        )
 
     def _logged(self, analysis: Analysis, bounds: Bounds) -> Array:
         row = (bounds.failure_probability, *bounds.interval())

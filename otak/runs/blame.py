@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from otak.runs import failures
 from otak.runs.ledger import CALLED, PENDING, Ledger, Request
 
 _LAST_TRY = 1_000_000  # in place of the count of exceptions
 
 
-def raised(ledger: Ledger, batch: list[Request]) -> bool:
+def raised(ledger: Ledger, batch: list[Request], words: str) -> bool:
     """Count an exception of the model; return whether the run can go on, with the point as a failed run.
 
     A point that keeps raising is only *set aside*, since an outage looks the same, and each one in a row takes one
@@ -23,9 +24,18 @@ def raised(ledger: Ledger, batch: list[Request]) -> bool:
     count = ledger.raised[batch[0]]
     if not is_last and count < 2 + _set_aside(ledger).sum():
         return False
-    give_up(ledger, batch[0])
+    give_up(ledger, batch[0], f"kept raising {words}")
     ledger.raised[batch[0]] = 0 if is_last else count
     return True
+
+
+def declared(ledger: Ledger, batch: list[Request], reason: str) -> None:
+    """The model raised `FailedRun`. Which point of a batch it meant is unknown, so those will go one by one."""
+    if len(batch) > 1:
+        for request in batch:
+            ledger.raised[request] += 1
+    elif not ledger.usable[batch[0][0], ledger.owner == batch[0][1]].all():  # it may have been told meanwhile
+        give_up(ledger, batch[0], reason)
 
 
 def succeeded(ledger: Ledger, model: int) -> None:
@@ -39,11 +49,12 @@ def worker_died(ledger: Ledger, suspects: list[Request]) -> bool:
     for request in suspects:
         ledger.killed[request] += 1
     if is_guilty := len(suspects) == 1 and ledger.killed[suspects[0]] > 1 and bool(ledger.usable.any()):
-        give_up(ledger, suspects[0])
+        give_up(ledger, suspects[0], failures.KILLED_ITS_WORKER)
     return is_guilty
 
 
-def give_up(ledger: Ledger, request: Request) -> None:
+def give_up(ledger: Ledger, request: Request, reason: str) -> None:
+    ledger.note_reason(request[0], failures.shortened(reason))
     ledger.record(*request, np.full((ledger.owner == request[1]).sum(), np.nan))
 
 

@@ -14,7 +14,7 @@ from functools import cached_property
 from typing import Any
 
 from otak._arguments import Array
-from otak.runs import blame, signals
+from otak.runs import blame, failures, signals
 from otak.runs.executors import Endings, Workers, is_death, workers_of
 from otak.runs.ledger import PENDING, Ledger, Request
 from otak.runs.models import Model
@@ -139,7 +139,7 @@ class Evaluator:
     def collect(self, ledger: Ledger, saved: Callable[[], None]) -> bool:
         """Record the runs that have ended since `evaluate` left them; return whether there were any."""
         done = [future for future in self._jobs if future.done() and not future.cancelled()]
-        answered = [future for future in done if future.exception() is None and not isinstance(future.result(), Raised)]
+        answered = [future for future in done if future.exception() is None and not _is_fault(future.result())]
         for future in answered:
             self._record(ledger, self._jobs[future].batch, future.result(), _Trouble())
             del self._jobs[future]
@@ -240,7 +240,7 @@ class Evaluator:
         """Record answers and errors. What an earlier executor has dropped just stays pending."""
         for future, error in endings.items():
             job = self._jobs[future]
-            if error is None and not (job.is_late and isinstance(future.result(), Raised)):
+            if error is None and not (job.is_late and _is_fault(future.result())):
                 self._record(ledger, job.batch, future.result(), trouble)
             elif error is not None and job.workers is workers and not (job.is_late or trouble.is_interrupted):
                 trouble.deaths += job.batch * is_death(error)
@@ -257,7 +257,7 @@ class Evaluator:
                 job = self._jobs[future]
                 job.is_late = job.seconds_a_run(attempts.get(future), now) > limit and not future.done()
                 if job.is_late and len(job.batch) == 1 and ledger.status[job.batch[0]] == PENDING:
-                    blame.give_up(ledger, job.batch[0])
+                    blame.give_up(ledger, job.batch[0], f"ran past the time limit of {limit:g} s")
                     saved()
 
     @signals.interrupt_deferred()
@@ -276,10 +276,13 @@ class Evaluator:
             return
         if trouble.is_interrupted:
             return  # a solver that Ctrl-C has killed is no fault of the point's
+        if (reason := failures.reason_in(answer.error)) is not None:
+            return blame.declared(ledger, batch, reason)
         place = f"{'at' if len(batch) == 1 else 'in the batch'} {self._named(ledger, batch)}"
         if signals.is_interrupt(answer.error):
             trouble.error, trouble.headline, trouble.is_interrupted = answer.error, f"Interrupted {place}.", True
-        elif ledger.status[batch[0]] != PENDING or not blame.raised(ledger, batch):  # it may have been told meanwhile
+        # A point that is no longer pending has been told meanwhile.
+        elif ledger.status[batch[0]] != PENDING or not blame.raised(ledger, batch, signals.describe(answer.error)):
             trouble.error, trouble.headline = answer.error, f"The model failed {place}."
 
     def _bury(self, ledger: Ledger, workers: Workers, trouble: _Trouble) -> None:
@@ -298,3 +301,8 @@ class Evaluator:
             ", ".join(f"{name}={value!r}" for name, value in zip(self.names, ledger.X[row].tolist(), strict=True))
             for row, _ in batch
         )
+
+
+def _is_fault(answer: Array | Raised) -> bool:
+    """Tell whether the model raised something else than `FailedRun`, which is an answer."""
+    return isinstance(answer, Raised) and failures.reason_in(answer.error) is None

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from otak._arguments import Array
+from otak.runs.failures import NO_NUMBER
 from otak.storage.registry import saved_as
 
 # The status of a model at a point. GIVEN outputs came with the user's design, and cost no call.
@@ -16,6 +17,7 @@ UNASKED, PENDING, CALLED, GIVEN = range(4)
 
 Request = tuple[int, int]  # a row, and a model
 
+_BY_ROW = ("X", "asked", "Y", "outputs", "status", "raised", "killed")
 _SAME_POINT = 1e-11  # of an input's typical deviation
 
 
@@ -30,6 +32,7 @@ class Ledger:
     counts the exceptions there, and ``killed`` the workers that died.
     Under a formula, ``outputs`` (n, k) are the simulator's own, NaN where unknown;
     a *record* is then a row of ``Y`` followed by one of these. Otherwise k is 0.
+    ``reasons`` pairs points, as `_key` writes them, with why a run failed there. ``seconds`` were spent on runs.
     """
 
     X: Array
@@ -40,6 +43,8 @@ class Ledger:
     owner: Array
     outputs: Array
     killed: Array
+    reasons: tuple[tuple[str, str], ...] = ()
+    seconds: float = 0.0
 
     @classmethod
     def empty(cls, dimension: int, owner: Sequence[int], outputs: int = 0) -> Ledger:
@@ -112,7 +117,7 @@ class Ledger:
 
     def keep(self, rows: Array) -> None:
         """Forget all other rows."""
-        vars(self).update({name: table[rows] for name, table in vars(self).items() if name != "owner"})
+        vars(self).update({name: getattr(self, name)[rows] for name in _BY_ROW})
 
     def records(self, rows: Array | int) -> Array:
         return np.concatenate([self.Y[rows], self.outputs[rows]], axis=-1)
@@ -131,6 +136,14 @@ class Ledger:
         self.note_outputs(row, values[columns.sum() :])
         self.status[row, model], self.raised[row, model] = status, 0
 
+    def note_reason(self, row: int, reason: str) -> None:
+        self.reasons = tuple({**dict(self.reasons), _key(self.X[row]): reason}.items())
+
+    def failure_reasons(self) -> tuple[str, ...]:
+        """Say why each of the `crashed` runs has no output."""
+        known = dict(self.reasons)
+        return tuple(known.get(_key(x), NO_NUMBER) for x in self.X[self.crashed])
+
     def note_outputs(self, row: int, outputs: Array) -> None:
         """Fill in the simulator's outputs that were missing."""
         if len(outputs):
@@ -138,6 +151,7 @@ class Ledger:
 
     def merge(self, other: Ledger, scales: Array) -> None:
         """Take in the finished runs of another ledger of the same problem."""
+        self.reasons = tuple(dict(other.reasons + self.reasons).items())
         for row in np.flatnonzero(other.finished.any(axis=1)).tolist():
             ours = self.find(other.asked[row], scales)
             if ours is not None and not self.finished[ours].any():
@@ -170,3 +184,7 @@ class Ledger:
             if self.status[row, model] < CALLED or (np.isfinite(y[own]).all() and not self.usable[row, own].all()):
                 self.record(row, model, y[self.owner == model], status[model])
         self.note_outputs(row, outputs)
+
+
+def _key(x: Array) -> str:
+    return " ".join(map(repr, x.tolist()))

@@ -124,6 +124,15 @@ def _handled_by(handlers: Mapping[int, Handler]) -> Iterator[None]:
                 signal.signal(number, usual[number])
 
 
+@contextmanager
+def ctrl_c_interrupts() -> Iterator[None]:
+    """Have Ctrl-C raise KeyboardInterrupt, although importing dask-jobqueue makes it exit the program in silence."""
+    handler = _python_handlers([signal.SIGINT]).get(signal.SIGINT)
+    is_theirs = str(getattr(handler, "__module__", "")).startswith("dask_jobqueue")
+    with _handled_by({signal.SIGINT: signal.default_int_handler} if is_theirs else {}):
+        yield
+
+
 def shield_worker() -> None:
     """A terminal sends Ctrl-C to the processes of a pool as well, which must finish their runs."""
     if multiprocessing.parent_process() is not None and threading.current_thread() is threading.main_thread():

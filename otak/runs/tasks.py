@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import Any
 
 from otak._arguments import Array
-from otak.runs import signals
+from otak.runs import failures, signals
 from otak.runs.models import Model
 
 
@@ -70,4 +70,5 @@ class Task:
         except BaseException as error:  # a wrapper that calls sys.exit has failed like any other
             if exits:
                 raise exits[0] from None
-            return Raised(error)
+            reason = failures.reason_in(error)  # a subclass of the user's might not travel back
+            return Raised(error if reason is None else failures.FailedRun(reason))

@@ -1,8 +1,7 @@
 """Design problems: minimise a cost within bounds, with each probability of failure under its target.
 
-The first five are from the literature: Youn and Choi (2004), Kuschel and Rackwitz (1997), Chateauneuf and Aoues (2008),
-Wu, Shin, Sues and Cesare (2001), and Gu, Yang and others (2001). The others are made up. Each best design is from
-local searches on the true probabilities: run this file to repeat them.
+The first five are classics of the literature, and the others are made up. Each best design is from local searches on
+the true probabilities, and its value is good to about 0.2 %: run this file to repeat them.
 """
 
 import sys
@@ -67,13 +66,20 @@ class Problem:
         events = events if count == len(self.targets) else [ot.UnionEvent(events)]
         return self.optimisation(), self.law, events, self.targets
 
+    def inputs(self, design, u):
+        """Return the simulator's inputs at standard normal points. Many are read off tables."""
+        scores, laws = u @ np.linalg.cholesky(self._correlation(u.shape[1])).T, self.marginals(list(map(float, design)))
+        columns = [
+            np.ravel(law.computeQuantile(ndtr(z)))
+            if len(z) < len(SCORES)
+            else np.interp(z, SCORES, np.ravel(law.computeQuantile(ndtr(SCORES))))
+            for z, law in zip(scores.T, laws, strict=True)
+        ]
+        return np.column_stack(columns)
+
     def margins(self, design, u):
         """Return a column for each target, at standard normal points."""
-        scores = u @ np.linalg.cholesky(self._correlation(u.shape[1])).T
-        tables = [np.ravel(law.computeQuantile(ndtr(SCORES))) for law in self.marginals(list(map(float, design)))]
-        margins = self.simulator(
-            np.column_stack([np.interp(z, SCORES, t) for z, t in zip(scores.T, tables, strict=True)])
-        )
+        margins = self.simulator(self.inputs(design, u))
         return margins if margins.shape[1] == len(self.targets) else margins.min(axis=1, keepdims=True)
 
     def sample(self, design, size):

@@ -5,6 +5,7 @@ With `--kind hidden` or `--kind series`, the problems are those of `hidden_regio
 """
 
 import argparse
+import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial

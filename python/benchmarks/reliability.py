@@ -1,4 +1,6 @@
-"""Calls, error, coverage and time on a suite of reliability problems, with Pystra beside otak if it is installed.
+"""Calls, error, coverage and time on a suite of reliability problems, with its peers beside otak.
+
+OpenTURNS' own active learning runs from version 1.28 on, and Pystra on the textbook suites if it is installed.
 
 python python/benchmarks/reliability.py [--suite engineering] [--outputs] [--cap 100] [--seeds 10] [problem ...]
 """
@@ -20,11 +22,15 @@ import openturns as ot
 import problems
 import rough_models
 import varied_models
+from openturns import experimental
 from threadpoolctl import threadpool_limits
 
 import otak
+from otak.inputs.space import InputSpace
+from otak.reliability.strategy.initial_design import wide_design
 
 PYSTRA_SECONDS = 120
+OPENTURNS_CALLS = 150
 SIMULATORS = {
     "engineering": engineering_models.MODELS,
     "further": further_models.MODELS,
@@ -78,11 +84,46 @@ def run_otak(options: argparse.Namespace, name: str, seed: int) -> Run:
     )
 
 
-def run_pystra(problem: problems.Problem, seed: int) -> Run:
+def run_openturns(options: argparse.Namespace, name: str, seed: int) -> Run:
+    """Matérn 5/2 with a constant trend, subset simulation on 5,000 points, U, and a stop at 10 % of uncertainty on Pf.
+
+    It is given standard normal inputs, so that units do not matter, and the wide initial design that otak takes.
+    """
+    ot.RandomGenerator.SetSeed(seed)
+    problem, started = load(options)[name], time.perf_counter()
+    given = problem.event()
+    space = InputSpace(given.getAntecedent().getDistribution())
+    dimension, model = space.dimension, given.getFunction()
+    g = ot.PythonFunction(dimension, 1, func_sample=lambda u: model(space.locate(np.array(u)).physical))
+    margin = ot.CompositeRandomVector(g, ot.RandomVector(ot.Normal(dimension)))
+    simulation = ot.SubsetSampling(ot.ThresholdEvent(margin, given.getOperator(), given.getThreshold()))
+    simulation.setMaximumOuterSampling(5)
+    simulation.setBlockSize(1000)
+    design = space.independent(wide_design(space, max(12, dimension + 6), np.random.default_rng(seed)))
+    covariance, basis = ot.MaternModel([1.0] * dimension, 2.5), ot.ConstantBasisFactory(dimension).build()
+    algorithm = experimental.ActiveLearningReliabilityAlgorithm(
+        ot.GaussianProcessFitter(design, g(design), covariance, basis),
+        simulation,
+        experimental.ActiveLearningUFunction(),
+    )
+    algorithm.setConvergenceCriterion(algorithm.PROBABILITY_UNCERTAINTY)
+    algorithm.setConvergenceCriterionThreshold(0.1)
+    algorithm.setMaximumIterations(OPENTURNS_CALLS - len(design))
+    try:
+        algorithm.run()
+    except (RuntimeError, TypeError):  # its subset simulation gives up on a surrogate that does not fail
+        return Run(g.getEvaluationCallsNumber(), np.nan, False, time.perf_counter() - started)
+    result = algorithm.getResult()
+    error, calls = result.getProbabilityEstimate() / problem.pf - 1, len(design) + result.getFunctionCallNumber()
+    return Run(calls, error, result.getHasConverged(), time.perf_counter() - started)
+
+
+def run_pystra(options: argparse.Namespace, name: str, seed: int) -> Run:
     """Kriging, subset simulation, U and the beta-bounds stop. Pystra learns in standard space, so it is given that."""
     import pystra
     from pystra import active_learning
 
+    problem = load(options)[name]
     g = ot.ComposedFunction(problem.function(), problem.distribution().getInverseIsoProbabilisticTransformation())
     sign, calls, started = 1 if problem.operator == "<" else -1, [], time.perf_counter()
 
@@ -149,7 +190,7 @@ def summary(name: str, results: list[list[Run]]) -> str:
     return "\n  ".join([name, *lines])
 
 
-def pystra_row(runs: list[Run]) -> str:
+def peer_row(runs: list[Run]) -> str:
     figures = f"{median(runs, 'calls'):16.0f} {median(runs, 'error'):6.1%}"
     return f"{figures} {good(runs):3}/{len(runs)} {median(runs, 'seconds'):7.1f}"
 
@@ -164,33 +205,29 @@ def main() -> None:
     parser.add_argument("--function", default="UFunction", help="a learning function's class")
     parser.add_argument("--batch", type=int, default=1)
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--pystra-seeds", type=int, default=1)
+    parser.add_argument("--peer-seeds", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=1, help="processes, of one thread each")
     options = parser.parse_args()
-    suite = load(options)
-    has_rival = importlib.util.find_spec("pystra") and options.suite not in SIMULATORS
-    pystra_seeds = options.pystra_seeds if has_rival else 0
-    ours, theirs = [], []
-    print(
-        f"{'problem':20} calls rounds  error   good   covered   ±95 % seconds"
-        + "   Pystra: calls  error  good seconds" * bool(pystra_seeds)
-    )
+    methods = {"otak": (run_otak, options.seeds)}
+    if hasattr(experimental, "ActiveLearningReliabilityAlgorithm") and options.peer_seeds:
+        methods["OpenTURNS"] = run_openturns, options.peer_seeds
+    if importlib.util.find_spec("pystra") and options.suite not in SIMULATORS and options.peer_seeds:
+        methods["Pystra"] = run_pystra, options.peer_seeds
+    results = {method: [] for method in methods}
+    peers = "".join(f"{method:>10}: calls  error  good seconds" for method in list(methods)[1:])
+    print(f"{'problem':20} calls rounds  error   good   covered   ±95 % seconds{peers}")
     with ProcessPoolExecutor(options.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
-        queued = [
-            (
-                name,
-                pool.map(partial(run_otak, options, name), range(options.seeds)),
-                pool.map(partial(run_pystra, suite[name]), range(pystra_seeds)),
-            )
-            for name in options.names or suite
-        ]
-        for name, own, other in queued:
-            ours.append(list(own))
-            theirs.append(runs := list(other))
-            print(f"{name:19} {row(ours[-1])}{pystra_row(runs) if runs else ''}", flush=True)
-    print(summary("otak", ours))
-    if pystra_seeds:
-        print(summary("Pystra", theirs))
+        queued = {
+            name: [pool.map(partial(run, options, name), range(seeds)) for run, seeds in methods.values()]
+            for name in options.names or load(options)
+        }
+        for name, pending in queued.items():
+            own, *others = found = [list(runs) for runs in pending]
+            for table, runs in zip(results.values(), found, strict=True):
+                table.append(runs)
+            print(f"{name:19} {row(own)}{''.join(map(peer_row, others))}", flush=True)
+    for method, table in results.items():
+        print(summary(method, table))
 
 
 if __name__ == "__main__":

@@ -1,59 +1,79 @@
 """
-An external program, in parallel, with a checkpoint
-===================================================
+An external program: a wrapper to copy
+======================================
 
-The model is a separate program that reads one file and writes another, driven through
-``openturns.coupling_tools``. Here it is a small script that stands for your solver.
+The model is a separate program that reads one file and writes another. The wrapper fills in a template, gives each run
+a folder of its own, and stops a run that hangs. A run that fails keeps its folder, and its reason goes into the result.
+
+A small script stands for your solver here. It does not converge when the strength is very high.
 """
 
+import shutil
 import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from string import Template
 
 import openturns as ot
-import openturns.coupling_tools as coupling
-import openturns.viewer as otv
+from openturns.viewer import View
 
 import otak
 
-workspace = tempfile.TemporaryDirectory()
-root = Path(workspace.name)
-(root / "template.txt").write_text("@load\n@strength\n")
-(root / "solver.py").write_text(
+ROOT = Path(tempfile.mkdtemp())  # take a folder that lasts
+COMMAND, TIME_LIMIT = [sys.executable, ROOT / "solver.py"], 60  # seconds
+NAMES, TEMPLATE = ["load", "strength"], Template("$load\n$strength\n")
+
+(ROOT / "solver.py").write_text(
     "load, strength = map(float, open('input.txt'))\n"
-    "with open('output.txt', 'w') as output:\n"
-    "    print('usage =', load / strength, file=output)\n"
+    "if strength > 105:\n"
+    "    raise SystemExit('no convergence at step 12')\n"
+    "open('output.txt', 'w').write(str(load / strength))\n"
 )
 
 
 def simulate(x):
-    # Each run has its own folder, so that several can go at once.
-    with tempfile.TemporaryDirectory(dir=root) as folder:
-        coupling.replace(str(root / "template.txt"), str(Path(folder, "input.txt")), ["@load", "@strength"], x)
-        subprocess.run([sys.executable, root / "solver.py"], cwd=folder, check=True)
-        return [coupling.get_value(str(Path(folder, "output.txt")), token="usage =")]
+    folder = Path(tempfile.mkdtemp(prefix="run-", dir=ROOT))
+    (folder / "input.txt").write_text(TEMPLATE.substitute(dict(zip(NAMES, x, strict=True))))
+    with open(folder / "solver.log", "w") as log:
+        try:
+            code = subprocess.run(COMMAND, cwd=folder, stdout=log, stderr=log, timeout=TIME_LIMIT).returncode
+        except subprocess.TimeoutExpired:
+            raise otak.FailedRun(f"killed after {TIME_LIMIT} s; see {folder.name}") from None
+    if code:
+        last_words = (folder / "solver.log").read_text(errors="replace").strip().rpartition("\n")[2]
+        raise otak.FailedRun(f"{last_words or f'exit code {code}'}; see {folder.name}")
+    # Any other trouble, such as a missing program, raises. That stops the analysis, and loses no run.
+    usage = float((folder / "output.txt").read_text())
+    shutil.rmtree(folder)
+    return [usage]
 
 
 ot.RandomGenerator.SetSeed(0)
 inputs = ot.JointDistribution([ot.LogNormal(3.0, 0.2), ot.LogNormal(4.0, 0.15)])
-inputs.setDescription(["load", "strength"])
-usage = ot.CompositeRandomVector(ot.PythonFunction(2, 1, simulate), ot.RandomVector(inputs))
+inputs.setDescription(NAMES)
+model = ot.PythonFunction(2, 1, simulate)
+model.setOutputDescription(["usage"])
+event = ot.ThresholdEvent(ot.CompositeRandomVector(model, ot.RandomVector(inputs)), ot.Greater(), 1.0)
 
 # %%
-# Threads are enough, since the work is done in other processes. With the checkpoint in a folder that
-# lasts, running this script again after a crash would go on from the last finished evaluation.
-algorithm = otak.AK_SSAlgorithm(ot.ThresholdEvent(usage, ot.Greater(), 1.0))
-algorithm.setCheckpoint(root / "checkpoint.xml")
+# Threads are enough, since the work is done in other processes. After a crash, running the script again goes on from
+# the last finished run in the checkpoint.
+algorithm = otak.AK_SSAlgorithm(event)
+algorithm.setCheckpoint(ROOT / "checkpoint.xml")
 algorithm.setBatchSize(4)
 with ThreadPoolExecutor(4) as executor:
     algorithm.setExecutor(executor)
     algorithm.run()
 result = algorithm.getResult()
-workspace.cleanup()
-
-exact = ot.Normal().computeCDF(-1 / 0.25)
 print(result)
-print(f"Exact: {exact:.4g}")
-view = otv.View(result.drawLimitState())
+print(f"Exact: {ot.Normal().computeCDF(-1 / 0.25):.4g}")
+view = View(result.drawLimitState())
+
+# %%
+# The table of runs and the page for the calculation note go beside the folders of the failed runs.
+result.getRunSample().exportToCSVFile(str(ROOT / "runs.csv"))
+result.exportToHTMLFile(ROOT / "note.html")
+print(sorted(path.name for path in ROOT.iterdir()))
+shutil.rmtree(ROOT)

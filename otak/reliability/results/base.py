@@ -3,20 +3,30 @@
 from __future__ import annotations
 
 import html
+import os
+import textwrap
+from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
 import openturns as ot
 
 from otak._arguments import as_sample
+from otak.reliability.observations.flags import HUGE
+from otak.reliability.results import report
 from otak.reliability.results.outcome import Outcome
+from otak.runs import failures
 from otak.storage import codec
 from otak.storage.cache import Cache
 from otak.storage.registry import blank, name_of
 from otak.storage.study import LONGEST_TEXT
 
 MOST_GRAPHS = 9
+_LABEL, _LINE = 18, 118  # characters, of the printed result
 
 
 class Result:
@@ -42,6 +52,18 @@ class Result:
 
     def _headline(self) -> list[tuple[str, str]]:
         """Return the first rows of the printed result, each a label and a text."""
+        raise NotImplementedError
+
+    def _causes(self) -> list[tuple[str, str]]:
+        """Return the rows that say what drives the failure."""
+        return []
+
+    def _problem(self) -> list[tuple[str, str]]:
+        """Return the rows that describe the problem in a report."""
+        raise NotImplementedError
+
+    def _drawings(self) -> list[Callable[[], ot.Graph]]:
+        """Return the methods that draw the graphs of a report."""
         raise NotImplementedError
 
     def _hold(self, text: str, content: Any) -> None:
@@ -133,8 +155,45 @@ class Result:
         )
 
     def getFailedRunSample(self) -> ot.Sample:
-        """Return the points where the model gave NaN or an infinity."""
+        """Return the points where the model gave no output: NaN, an infinity, a :class:`FailedRun` or a time-out."""
         return as_sample(self._outcome.X[self._outcome.crashed], self._outcome.input_names)
+
+    def getFailedRunReasons(self) -> ot.Description:
+        """Say why each point of :meth:`getFailedRunSample` has no output."""
+        return ot.Description(list(self._outcome.failure_reasons))
+
+    def getRunSample(self) -> ot.Sample:
+        """Return the table of runs, with a named row for each point.
+
+        Its columns are the inputs, the outputs of the event, and the simulator's own if there is a formula. Three
+        flags follow: "in the event", which is NaN where that is unknown, "failed run" and "initial design".
+        """
+        outcome = self._outcome
+        states = outcome.system.states(np.clip(outcome.Y, -HUGE, HUGE))
+        states[outcome.crashed] = outcome.system.states(outcome.Y[outcome.crashed])
+        outputs = outcome.Y[:, :0] if outcome.outputs is None else outcome.outputs
+        names = [*outcome.input_names, *outcome.system.output_names, *outcome.simulator_names[: outputs.shape[1]]]
+        table = np.column_stack([outcome.X, outcome.Y, outputs, (1 - states) / 2, outcome.crashed, outcome.initial])
+        return as_sample(table, [*names, "in the event", "failed run", "initial design"])
+
+    def getFunctionCallNumber(self) -> int:
+        """Return the calls after the initial design, as OpenTURNS' ``ActiveLearningReliabilityResult`` counts them."""
+        outcome = self._outcome
+        if outcome.initial_calls is None:
+            return int(min(outcome.calls, (~outcome.initial).sum()))
+        return outcome.calls - outcome.initial_calls
+
+    def exportToHTMLFile(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as one page that needs no network, for a calculation note. This needs Matplotlib.
+
+        It holds the problem, the estimate and its interval, the convergence and its limits, drawings, the failed runs,
+        the settings, the seed and the versions.
+        """
+        graphs = []
+        for draw in self._drawings():
+            with suppress(RuntimeError):  # too few runs to draw it from
+                graphs.append(draw())
+        Path(path).write_text(report.page(self._outcome, self._problem(), self._summary(), graphs), encoding="utf-8")
 
     def getSurrogateDescription(self) -> ot.Description:
         """Say, for each component, which kernel, trend, coordinates and output warp were used."""
@@ -143,32 +202,40 @@ class Result:
     def _summary(self) -> list[tuple[str, str]]:
         outcome = self._outcome
         calls = str(outcome.calls)
-        if 1 < len(outcome.component_calls) <= MOST_GRAPHS:
+        if 1 < len(outcome.component_calls) <= MOST_GRAPHS and set(outcome.component_calls) != {outcome.calls}:
             calls += f" (per component: {', '.join(map(str, outcome.component_calls))})"
         rows = [
             *self._headline(),
             ("Model calls", calls),
             ("Converged", f"{'yes' if outcome.converged else 'NO'}: {outcome.reason}"),
         ]
-        if outcome.crashed.any() and not outcome.descriptions:  # without a surrogate, nothing was measured
-            rows.append(("Failed runs", f"{outcome.crashed.sum()} of {len(outcome.crashed)}"))
-        elif outcome.crashed.any():
-            undecided = sum(outcome.bounds.undecided)
-            rows.append(
-                (
-                    "Failed runs",
-                    f"{outcome.crashed.sum()}, leaving a probability of {undecided:.2g} undecided",
-                )
-            )
-        rows += [("Diagnosis", "; ".join(outcome.diagnosis))] * bool(outcome.diagnosis)
+        if outcome.crashed.any():
+            undecided = f", leaving a probability of {sum(outcome.bounds.undecided):.2g} undecided"
+            rest = undecided if outcome.has_surrogate else f" of {len(outcome.crashed)}"  # else nothing was measured
+            rows += [("Failed runs", f"{outcome.crashed.sum()}{rest}"), ("", failures.summary(outcome.failure_reasons))]
+        rows += [("Diagnosis", "; ".join(outcome.diagnosis))] * bool(outcome.diagnosis) + self._causes()
+        if outcome.model_duration:
+            own = outcome.duration - outcome.model_duration
+            rows.append(("Time", f"{_duration(outcome.model_duration)} in the model, {_duration(own)} in otak"))
         return rows + [("Surrogate", description) for description in dict.fromkeys(outcome.descriptions)]
 
     def __str__(self, offset: str = "") -> str:
         if not self._split_name()[0]:
             return f"{type(self).__name__} (empty)"
-        return "\n".join(
-            [f"{self._outcome.method} result", *(f"  {key:<18} {value}" for key, value in self._summary())]
-        )
+        lines, counts = [f"{self._outcome.method} result"], Counter[str]()
+        for label, text in self._summary():
+            counts[label] += 1
+            start, most = f"  {label:<{_LABEL}} ", 1 if label == "Surrogate" else 4
+            if counts[label] <= 3:  # a large system has many surrogates
+                lines += textwrap.wrap(
+                    text,
+                    _LINE,
+                    initial_indent=start,
+                    subsequent_indent=" " * (_LABEL + 3),
+                    max_lines=most,
+                    placeholder=" …",
+                )
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
         return str(self)
@@ -176,11 +243,14 @@ class Result:
     def _repr_html_(self) -> str:
         if not self._split_name()[0]:
             return str(self)
-        cell = 'style="text-align:left"'
-        rows = "".join(
-            f"<tr><th {cell}>{key}</th><td {cell}>{html.escape(value)}</td></tr>" for key, value in self._summary()
+        return report.table(self._summary()).replace(
+            ">", f"><caption>{html.escape(self._outcome.method)} result</caption>", 1
         )
-        return f"<table><caption>{self._outcome.method} result</caption>{rows}</table>"
+
+
+def _duration(seconds: float) -> str:
+    unit, size = ("h", 3600) if seconds >= 7200 else ("min", 60) if seconds >= 120 else ("s", 1)
+    return f"{max(seconds, 0) / size:.3g} {unit}"
 
 
 def written(probability: float) -> str:

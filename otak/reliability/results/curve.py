@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,6 +76,9 @@ class AKCurveResult(AKResult):
             table[2, order] = np.minimum.accumulate(table[2, order])
             table[1:] = np.minimum(table[1], table[0]), np.maximum(table[2], table[0])
         return table
+
+    def _drawings(self) -> list[Callable[[], ot.Graph]]:
+        return [self.draw, *super()._drawings()] if self._outcome.has_surrogate else []
 
     def _headline(self) -> list[tuple[str, str]]:
         return [

@@ -10,7 +10,7 @@ import openturns as ot
 
 from otak import _graphs
 from otak._arguments import Array
-from otak._graphs import BLACK, BLUE, GREY, ORANGE, PALE_BLUE, SKY, VERMILION
+from otak._graphs import BLACK, BLUE, GREY, ORANGE, PALE_BLUE, SKY, VERMILION, abridged
 from otak.inputs.marginals import Marginal
 from otak.kriging.models import CLASSICAL_U
 from otak.reliability.results.outcome import Outcome
@@ -18,6 +18,7 @@ from otak.reliability.surrogates.interface import Surrogate
 
 _GRID_SIZE = 200
 _MOST_BARS = 12
+_LINE_LENGTH = 54  # the characters that fit across a figure of the usual size
 
 
 def side_by_side(layouts: Sequence[ot.GridLayout]) -> ot.GridLayout:
@@ -61,7 +62,7 @@ def shares(factors: Array, names: Sequence[str], title: str, of: str) -> ot.Grap
     graph = _graphs.graph(title, "share of the failure (%)", f"{of}, by rank")
     _add_bars(
         graph,
-        [(f"{name}: {100 * share:.1f} %", 100 * share) for name, share in bars],
+        [(f"{abridged(name)}: {100 * share:.1f} %", 100 * share) for name, share in bars],
         0.0,
         140 * max(share for _, share in bars) or 1.0,
     )
@@ -72,7 +73,7 @@ def curve(values: Array, table: Array, name: str) -> ot.Graph:
     """Draw estimates and their intervals against values, on a log scale; an interval from 0, as a bound."""
     order, (estimates, lower, upper) = np.argsort(values), table
     known, bounded = order[lower[order] > 0], order[lower[order] == 0]
-    graph = _graphs.graph("Probability of failure", name, "probability")
+    graph = _graphs.graph("Probability of failure", abridged(name), "probability")
     if len(known) > 1:
         band = np.append(values[known], values[known][::-1]), np.append(lower[known], upper[known][::-1])
         graph.add(_graphs.polygon(*band, PALE_BLUE, "95 % interval"))
@@ -102,7 +103,7 @@ def sensitivities(points: list[ot.PointWithDescription], inputs: Sequence[str]) 
         reach = max([abs(value) for _, value in bars if np.isfinite(value)], default=0.0) or 1.0
         _add_bars(
             graph,
-            [(f"{label}: {value:.3g}", float(np.nan_to_num(value))) for label, value in bars],
+            [(f"{abridged(label)}: {value:.3g}", float(np.nan_to_num(value))) for label, value in bars],
             -1.1 * reach,
             2.6 * reach,
         )
@@ -119,6 +120,8 @@ def _add_bars(graph: ot.Graph, bars: list[tuple[str, float]], left: float, right
         label.setColor(BLACK)
         label.setTextSize(1.0)
         graph.add(label)
+    for text, length in bars:  # each label must end within the frame
+        right = max(right, left + (max(length, 0.0) - left) / (1 - min(len(text) + 1, _LINE_LENGTH - 8) / _LINE_LENGTH))
     graph.setBoundingBox(ot.Interval([left, -len(bars) - 0.6], [right, -0.4]))
     graph.setTickLocation(ot.GraphImplementation.TICKX)
     graph.setGrid(False)
@@ -136,12 +139,12 @@ def limit_state(surrogate: Surrogate, outcome: Outcome, axes: list[int], design_
     X[:, axes] = np.column_stack(mesh)
     low, middle, high = (surrogate.shifted(space.at(X), shift) for shift in (-CLASSICAL_U, 0.0, CLASSICAL_U))
     if len(axes) == 1:
-        graph = _margin_curve(ticks[0], low, middle, high, names[0])
+        graph = _margin_curve(ticks[0], low, middle, high, abridged(names[0]))
         evaluated = np.column_stack([outcome.X[:, 0], surrogate.shifted(space.at(outcome.X), 0.0)])
         design_points = np.column_stack([design_points, np.zeros(len(design_points))])
     else:
         title = "Limit state" + (", in a slice through the design point" if space.dimension > 2 else "")
-        graph = _graphs.graph(title, *(names[axis] for axis in axes))
+        graph = _graphs.graph(title, *(abridged(names[axis]) for axis in axes))
         for values, color, style, legend in (
             (low, SKY, "dashed", "± 2 standard deviations"),
             (high, SKY, "dashed", ""),

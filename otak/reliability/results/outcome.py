@@ -9,6 +9,7 @@ from otak._arguments import Array
 from otak.reliability import reasons
 from otak.reliability.events.system import System
 from otak.reliability.results.bounds import Bounds
+from otak.runs.failures import NO_NUMBER
 from otak.runs.formula import Formula
 from otak.storage.cache import Cache
 from otak.storage.registry import saved_as
@@ -24,7 +25,7 @@ class Outcome:
     ``formula`` is kept if they were learnt.
 
     ``descriptions`` is empty if no surrogate could be fitted. Its metamodel is in the result's event, and its
-    ``fits`` are a cache of `FinalFits`.
+    ``fits`` are a cache of `FinalFits`. The fields from ``reasons`` to ``provenance`` came with format 7.
     """
 
     method: str
@@ -48,12 +49,20 @@ class Outcome:
     formula: Formula | None = None
     diagnosis: tuple[str, ...] = ()
     details: Any = None  # of a quantile or a curve
+    reasons: tuple[str, ...] = ()
+    initial_calls: int | None = None
+    model_duration: float = 0.0
+    provenance: tuple[tuple[str, str], ...] = ()
     as_in_format_1: bool = False  # which map ``failing`` is for
     fits: Cache = Cache()  # noqa: RUF009 (immutable)
 
     @property
     def converged(self) -> bool:
         return self.reason in reasons.CONVERGED
+
+    @property
+    def failure_reasons(self) -> tuple[str, ...]:
+        return self.reasons or (NO_NUMBER,) * int(self.crashed.sum())
 
     @property
     def has_surrogate(self) -> bool:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import openturns as ot
 from scipy.special import ndtri
 
-from otak._arguments import as_named_point, as_positive, as_sample
+from otak._arguments import Array, as_named_point, as_positive, as_sample
+from otak._graphs import abridged
 from otak.inputs.conditional import conditioned
 from otak.inputs.space import InputSpace
 from otak.kriging import export
@@ -64,6 +66,32 @@ class AKResult(Result, ot.ProbabilitySimulationResult):
         """Return the generalised reliability index, −Φ⁻¹(Pf)."""
         bounds = self._outcome.bounds
         return float(ndtri(bounds.probability) if bounds.is_complement else -ndtri(bounds.probability))
+
+    def getReliabilityIndexConfidenceInterval(self, level: float = 0.95) -> ot.Interval:
+        """Return the interval of the reliability index that matches that of the probability."""
+        bounds = self._outcome.bounds
+        ends = ndtri(bounds.own_interval(as_positive(level, "The level", below=1)))
+        low, high = (ends if bounds.is_complement else -ends[::-1]).tolist()
+        return ot.Interval([low], [high], [bool(np.isfinite(low))], [bool(np.isfinite(high))])
+
+    def getReliabilityIndexHistory(self) -> ot.Point:
+        """Return the reliability index at each row of :meth:`getProbabilityHistory`."""
+        return ot.Point((-ndtri(self._outcome.history[:, 1])).tolist())
+
+    def getGprResult(self) -> ot.GaussianProcessRegressionResult:
+        """Return the surrogate as OpenTURNS' own regression, if it is plain Kriging on the physical inputs.
+
+        It always is once you name a kernel or a trend. Otherwise otak may choose a model that has no such form.
+        """
+        surrogate = self._content.surrogate
+        models = surrogate.models if isinstance(surrogate, ComponentSurrogate) else ()
+        response = models[0].full.response if len(models) == 1 else None
+        if response is None or models[0].model is not response or not response.is_plain_kriging:
+            raise ValueError(
+                f"The surrogate ({self._outcome.descriptions[0]}) is no plain Gaussian process of one output: use "
+                "getMetaModel(), or name a kernel, as in setSurrogate(otak.Kriging('matern52'))."
+            )
+        return export.regression_result(response.process)
 
     def getMetaModel(self) -> ot.Function:
         """Return the surrogate, from physical inputs to the physical output; a system has one per component."""
@@ -158,16 +186,43 @@ class AKResult(Result, ot.ProbabilitySimulationResult):
         """Draw each component's leave-one-out predictions against the model's outputs."""
         return drawings.side_by_side([view.draw() for view in validations(self._content)])
 
+    def _causes(self) -> list[tuple[str, str]]:
+        outcome, rows = self._outcome, []
+        with suppress(RuntimeError):  # no failure is known
+            if len(outcome.input_names) > 1:
+                rows.append(("Leading inputs", _leading(importance.of_inputs(self._content), outcome.input_names)))
+            if max(len(outcome.simulator_names), len(outcome.system.output_names)) > 1:
+                rows.append(("Leading outputs", _leading(*importance.of_outputs(self._content))))
+        return rows
+
+    def _problem(self) -> list[tuple[str, str]]:
+        law = self.getEvent().getAntecedent().getDistribution()
+        rows = [(name, str(law.getMarginal(k))[:300]) for k, name in enumerate(self._outcome.input_names)]
+        dependence = "none" if law.hasIndependentCopula() else str(law.getCopula())[:1000]
+        return [("Event", self._outcome.system.describe()), *rows, ("Dependence", dependence)]
+
+    def _drawings(self) -> list[Callable[[], ot.Graph]]:
+        outcome = self._outcome
+        has_outputs = max(len(outcome.simulator_names), len(outcome.system.output_names)) > 1
+        usual = [self.drawProbabilityHistory, self.drawLimitState, self.drawImportanceFactors]
+        return (usual + [self.drawOutputShares] * has_outputs) if outcome.has_surrogate else []
+
     def _headline(self) -> list[tuple[str, str]]:
-        bounds = self._outcome.bounds
+        bounds, event = self._outcome.bounds, ("Event", self._outcome.system.describe())
         low, high = bounds.interval()
         if not bounds.probability or self._outcome.reason in (reasons.NEVER_FAILS, reasons.ALWAYS_FAILS):
-            return [("Probability", written_bound(low, high))]
+            return [event, ("Probability", written_bound(low, high))]
         return [
+            event,
             ("Probability", written(self.getProbabilityEstimate())),
             ("95 % interval", f"[{written(low)}, {written(high)}]"),
             ("Reliability index", f"{self.getReliabilityIndex():.3f}"),
         ]
+
+
+def _leading(shares: Array, names: Sequence[str]) -> str:
+    order = np.argsort(-shares, kind="stable")[:4]
+    return ", ".join(f"{abridged(names[k])} {100 * shares[k]:.0f} %" for k in order if shares[k] >= 0.005)
 
 
 def make_result(

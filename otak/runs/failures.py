@@ -1,0 +1,50 @@
+"""`FailedRun`, and the reasons that otak gives to a run without an output."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from otak.runs.signals import describe
+
+NO_NUMBER = "gave NaN or an infinity"
+KILLED_ITS_WORKER = "killed its worker"
+_LONGEST = 2000  # characters, so that a solver's whole log does not fill every checkpoint
+
+
+class FailedRun(Exception):
+    """Raise this in a model for a run that has no output, with the reason: ``FailedRun("no convergence at step 12")``.
+
+    The analysis goes on as it does after a NaN, and its result keeps the reason. Any other exception stops it.
+    """
+
+
+def reason_in(error: BaseException) -> str | None:
+    """Return the reason if this is a `FailedRun`, which OpenTURNS 1.27 turns into the text of a RuntimeError."""
+    if isinstance(error, FailedRun):
+        return shortened(describe(error).partition(": ")[2])
+    names = "|".join(re.escape(kind.__name__) for kind in _with_subclasses(FailedRun))
+    found = re.search(rf"Python exception: (?:[\w.<>]+\.)?(?:{names})(?:: (.*))?$", describe(error), re.DOTALL)
+    return found and shortened(found[1] or "")
+
+
+def shortened(reason: str) -> str:
+    """Keep the start and the end of a long text: a solver's last words say most."""
+    reason = reason.strip() or "no reason given"
+    return reason if len(reason) <= _LONGEST else f"{reason[: _LONGEST // 4]} […] {reason[-3 * _LONGEST // 4 :]}"
+
+
+def summary(reasons: Sequence[str]) -> str:
+    """Say in a line how many runs failed, and the commonest reasons."""
+    counts = Counter(" ".join(reason.split())[:80] for reason in reasons)
+    parts = [
+        f"{count} model run(s) {why if why == NO_NUMBER else f'failed ({why})'}" for why, count in counts.most_common(3)
+    ]
+    return ", ".join(parts + ["and others"] * (len(counts) > 3))
+
+
+def _with_subclasses(kind: type) -> Iterator[type]:
+    yield kind
+    for child in kind.__subclasses__():
+        yield from _with_subclasses(child)
