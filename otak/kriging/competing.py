@@ -155,13 +155,14 @@ def compete(
     y: Array,
     side: float,
     sweeps: int,
-    tunings: int = 0,
+    tunings: int,
+    least_noise: float,
 ) -> Competition:
     """Condition the ``modes`` on the runs, from a first guess at the ``sites``. A mode that no run is of is dropped.
 
     The hyperparameters are fitted to the sites in every other sweep, ``tunings`` times, which is to climb the evidence
     (Rasmussen and Williams 2006, section 5.5.2). A mode keeps those that it came with until its runs fix a plane. The
-    ``noise_variances`` that are not zero are fitted too.
+    ``noise_variances`` that are not zero are fitted too, down to ``least_noise``.
     """
     strengths = sites.precisions * np.array([mode.variance for mode in modes])[:, None]
     runs = np.zeros(len(modes))
@@ -177,7 +178,7 @@ def compete(
             break
         found = contest(mean, variance + noise_variances[:, None], y, side)
         sites = sites.towards(site_for(mean, variance, found.slopes, found.curvatures))
-        noise_variances = _moved_noise(noise_variances, found, modes)
+        noise_variances = np.maximum(_moved_noise(noise_variances, found, modes), least_noise)
         runs = found.responsibilities.sum(axis=1)
         kept = np.flatnonzero(runs > 0.5)
         modes, noise_variances, runs = [modes[k] for k in kept], noise_variances[kept], runs[kept]

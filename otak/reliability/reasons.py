@@ -20,4 +20,5 @@ USER_STOP = "the learning function said stop while the probability was still in 
 FORM_FAILED = "FORM did not converge"
 FORM_OVER_BUDGET = "FORM would pass the budget of model calls"
 INFEASIBLE = "no design was found to meet the targets: the one given comes nearest"
+RULE_MET = (*CONVERGED, IMPRECISE, UNDECIDED)
 CONTRADICTED = "verify() contradicts the surrogate; run() learns from its points"

@@ -161,7 +161,7 @@ PARTS = {
 }
 
 
-def case_names(sets, first):
+def case_names(sets, first, every):
     names = []
     for one in sets:
         if one == "textbook":
@@ -171,7 +171,7 @@ def case_names(sets, first):
         else:
             _, count, stride, _ = MADE_UP[one]
             names += [f"{one}/{number}" for number in range(first, first + count * stride, stride)]
-    return names
+    return names[::every]
 
 
 def load(case):
@@ -247,13 +247,14 @@ def main():
     parser.add_argument("--parts", nargs="+", default=list(PARTS), choices=PARTS)
     parser.add_argument("--sets", nargs="+", default=SETS, choices=SETS)
     parser.add_argument("--first", type=int, default=5000, help="the first number of the made-up problems")
+    parser.add_argument("--every", type=int, default=1, help="take one problem in so many")
     parser.add_argument("--jobs", type=int, default=1, help="processes, of one thread each")
     parser.add_argument("--cache", type=Path, default=Path.home() / ".cache" / "otak-benchmarks" / code_stamp())
     options = parser.parse_args()
     options.cache.mkdir(parents=True, exist_ok=True)
     task = partial(measure, names=options.parts, folder=options.cache)
     with ProcessPoolExecutor(options.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
-        results = [one for one in pool.map(task, case_names(options.sets, options.first)) if one]
+        results = [one for one in pool.map(task, case_names(options.sets, options.first, options.every)) if one]
     solved, wrong, held = counts([one[ALL_ON] for one in results])
     print(
         f"{len(results)} problems. With all parts on: {solved} solved, {wrong} converged wrong, {held} intervals hold."

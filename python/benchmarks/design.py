@@ -13,6 +13,7 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import openturns as ot
@@ -25,6 +26,7 @@ import otak
 
 OTROBOPT_POINTS = 10_000  # at each design
 OTROBOPT_RAREST = 1e-3  # so many points cannot measure a smaller target
+OTROBOPT_VARIABLES = 3  # more would take it many minutes, even on these instant models
 
 
 @dataclass(frozen=True)
@@ -100,16 +102,22 @@ def with_otrobopt(problem, seed):
     import otrobopt
 
     ot.RandomGenerator.SetSeed(seed)
-    (low, high), count, known = np.transpose(problem.bounds), len(problem.bounds), {}
+    (low, high), count = np.transpose(problem.bounds), len(problem.bounds)
     dimension = problem.law((low + high) / 2).getDimension()
-    factory = otrobopt.MeasureFactory(ot.MonteCarloExperiment(OTROBOPT_POINTS))
+    sample = ot.Normal(dimension).getSample(OTROBOPT_POINTS)
+    factory, u = otrobopt.MeasureFactory(ot.FixedExperiment(sample)), np.array(sample)
 
-    def margins(rows):
-        rows = np.array(rows)
-        known[tuple(rows[0, :count])] = True
-        return problem.margins(low + np.clip(rows[0, :count], 0, 1) * (high - low), rows[:, count:])
+    @cache
+    def at_design(*design):
+        """otrobopt asks point by point. To spare time, all of a design's runs are made at once."""
+        table = problem.margins(low + np.clip(design, 0, 1) * (high - low), u)
+        return dict(zip(map(tuple, u.tolist()), table.tolist(), strict=True))
 
-    joint = ot.PythonFunction(count + dimension, len(problem.targets), func_sample=margins)
+    def margins(row):
+        values = tuple(row)
+        return at_design(*values[:count])[values[count:]]
+
+    joint = ot.PythonFunction(count + dimension, len(problem.targets), margins)
     noise = list(range(count, count + dimension))
     measures = [
         otrobopt.QuantileMeasure(
@@ -130,7 +138,7 @@ def with_otrobopt(problem, seed):
     solver.setCheckStatus(False)
     solver.run()
     design = np.clip(solver.getResult().getOptimalPoint(), 0, 1)
-    return low + design * (high - low), len(known) * OTROBOPT_POINTS, True
+    return low + design * (high - low), at_design.cache_info().currsize * OTROBOPT_POINTS, True
 
 
 def measure(method, name, seed):
@@ -169,9 +177,8 @@ def main():
             problem, seeds = PROBLEMS[name], {with_otak: options.seeds}
             if not problem.failure_costs:
                 seeds[with_form_loop] = 1
-                seeds[with_otrobopt] = int(
-                    min(problem.targets) >= OTROBOPT_RAREST and bool(importlib.util.find_spec("otrobopt"))
-                )
+                is_within_reach = min(problem.targets) >= OTROBOPT_RAREST and len(problem.bounds) <= OTROBOPT_VARIABLES
+                seeds[with_otrobopt] = int(is_within_reach and bool(importlib.util.find_spec("otrobopt")))
             for method, count in seeds.items():
                 queued[name, method] = [pool.submit(measure, method, name, seed) for seed in range(count)]
         for (name, method), futures in queued.items():

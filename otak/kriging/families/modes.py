@@ -38,6 +38,7 @@ from otak.kriging.warps import Warp, plausible_warps
 
 # The sweeps of expectation propagation, and how many of them fit the hyperparameters.
 _EFFORT: dict[Search, tuple[int, int]] = {"wide": (7, 2), "nearby": (4, 1), "none": (3, 0)}
+_PENALTY = 8.0  # runs that are sorted into modes to suit the fit gain about this much on pure noise too
 # A first kernel: its length over that of the inputs' deviations, and its variance over the plane's misfit.
 _FIRST_KERNEL = (2.0, 15.0)
 
@@ -117,11 +118,15 @@ class Modes(Family):
             return None
         first_noise = np.median(before.cavities[1], axis=1) if search == "wide" else 0.0
         noise = np.maximum(before.noise_variances, first_noise) * (data.noise is not None)
-        return _fitted(compete(before.modes, sites, noise, X, y, before.side, *_EFFORT[search]), old.frame, old.warp)
+        return _fitted(
+            compete(before.modes, sites, noise, X, y, before.side, *_EFFORT[search], _rounding(data, old.warp)),
+            old.frame,
+            old.warp,
+        )
 
     def penalty(self, fit: TransformedProcess) -> float:
         assert isinstance(fit, HiddenModes)
-        return noise_penalty(fit) + planes.MODE_PENALTY * (len(fit.leaves) - 1)
+        return noise_penalty(fit) + _PENALTY + planes.MODE_PENALTY * (len(fit.leaves) - 1)
 
 
 class _Found(NamedTuple):
@@ -170,6 +175,11 @@ def _best(candidates: Iterable[_Found]) -> _Found:
     return max(candidates, key=lambda found: found.score)
 
 
+def _rounding(data: Observations, warp: Warp) -> float:
+    """Return the variance that rounding adds. Modes that were allowed less would each follow one step of the output."""
+    return float(np.median(data.widths * warp.slope(data.y)) ** 2 / 12) if data.are_rounded else 0.0
+
+
 def _origin(data: Observations, warp: Warp) -> float:
     return float(warp(np.median(data.y) if data.threshold is None else data.threshold))
 
@@ -201,7 +211,9 @@ def _bent(data: Observations, found: _Found) -> HiddenModes | None:
     ]
     noise = misfits.ravel() * (data.noise is not None)
     return _fitted(
-        compete(modes, sites, noise, X, y, found.side, *_EFFORT["wide"]), Frame(found.coordinates), found.warp
+        compete(modes, sites, noise, X, y, found.side, *_EFFORT["wide"], _rounding(data, found.warp)),
+        Frame(found.coordinates),
+        found.warp,
     )
 
 
@@ -213,7 +225,9 @@ def _without_least_mode(fit: TransformedProcess, data: Observations) -> HiddenMo
         return None
     kept = np.argsort(-old.responsibilities.sum(axis=1))[:-1]
     modes, sites = [old.modes[k] for k in kept], Sites(*(part[kept] for part in old.sites))
-    fewer = compete(modes, sites, old.noise_variances[kept], old.X, old.y, old.side, *_EFFORT["nearby"])
+    fewer = compete(
+        modes, sites, old.noise_variances[kept], old.X, old.y, old.side, *_EFFORT["nearby"], _rounding(data, fit.warp)
+    )
     return _fitted(fewer, fit.frame, fit.warp)
 
 

@@ -30,13 +30,13 @@ class Probability:
         return problem
 
     def decide(self, trained: TrainedModels, problem: Problem, state: None) -> AimDecision:
-        now, move = iteration.decide(trained.situation(problem))
+        now, move = iteration.decide(replace(trained.situation(problem), is_steady=True))
         return AimDecision(now, move, findings=now)
 
     def conclude(
         self, trained: TrainedModels, problem: Problem, state: None, reason: str, findings: Any, finish: Finish
     ) -> Answer:
-        now = findings or trained.situation(problem)
+        now = findings or replace(trained.situation(problem), is_steady=True)
         conclusion = finish(now, reason)
         if reason not in reasons.CONVERGED:
             conclusion = replace(conclusion, bounds=_with_recent(conclusion.bounds, trained.analysis.progress.history))

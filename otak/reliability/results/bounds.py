@@ -62,17 +62,18 @@ class Bounds:
         return cls(float(min(scale * centre, 1.0)), variation if own else 0.0, scale * lower, scale * upper)
 
     @classmethod
-    def corrected(cls, probability: float, variation: float, correction: Correction, is_credible: bool) -> Bounds:
-        """Apply to the surrogate's ``probability`` the median of the factor that the random runs give.
+    def corrected(cls, probability: float, variation: float, correction: Correction, own: float | None) -> Bounds:
+        """Apply to the ``probability`` on the surrogate the median of the factor that the random runs give.
 
-        The values of a surrogate that ``is_credible`` tell more than those runs' signs. So its probability is moved
-        only to within a standard deviation of that median, and stays in the interval.
+        The values of a credible surrogate tell more than those runs' signs. So its ``own`` estimate, if there is one,
+        is moved only to within a standard deviation of that median, and stays in the interval.
         """
-        factor = np.clip(1.0, *correction.quantiles(ndtr(is_credible * np.array([-1.0, 1.0]))))
-        held = (factor, 1.0 if is_credible else factor)
-        lower, upper = (correction.quantiles(ndtr(side * _SHIFTS)) for side in (-1, 1))
-        lower, upper = probability * np.minimum(lower, min(held)), probability * np.maximum(upper, max(held))
-        return cls(float(min(probability * factor, 1.0)), variation, lower, upper)
+        lower, upper = (probability * correction.quantiles(ndtr(side * _SHIFTS)) for side in (-1, 1))
+        if own is None:
+            return cls(float(min(lower[0], 1.0)), variation, lower, upper)
+        estimate = np.clip(own, *(np.interp(1.0, _SHIFTS, curve) for curve in (lower, upper)))
+        held = (estimate, own)
+        return cls(float(min(estimate, 1.0)), variation, np.minimum(lower, min(held)), np.maximum(upper, max(held)))
 
     def raised(self, deviation: float) -> Bounds:
         """Add to the upper end a probability that may have been missed, with this standard deviation."""
@@ -85,8 +86,8 @@ class Bounds:
         upper = p * np.exp(np.hypot(_log_ratio(self.upper, p), up * _SHIFTS))
         return replace(self, lower=lower, upper=upper) if p else self
 
-    def reaching(self, low: float, high: float) -> Bounds:
-        """Widen to hold these two probabilities."""
+    def reaching(self, low: Array | float, high: Array | float) -> Bounds:
+        """Widen to hold these two probabilities, or curves like `lower` and `upper`."""
         return replace(self, lower=np.minimum(self.lower, low), upper=np.maximum(self.upper, high))
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:

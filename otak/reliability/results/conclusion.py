@@ -50,20 +50,26 @@ def conclude(now: Situation, reason: str) -> Conclusion:
         population = state if isinstance(state, Population) else None
     if found is None or (population and found.coefficient_of_variation > MAGNITUDE_ERROR):
         found = sampler.rare_event_estimate(context)
-    if reason not in reasons.CONVERGED or (now.rule.guarded and surrogate.is_discredited):
-        bounds = _unproved_bounds(now, found.sample, found.probability, found.coefficient_of_variation)
-    else:
-        errors = ErrorModel.of(surrogate, found.sample)
-        bounds = Bounds.of(found.sample, errors, found.probability, found.coefficient_of_variation)
-        bounds = bounds.widened(*_allowance_for_small_errors(now)) if now.rule.guarded else bounds
+    errors = ErrorModel.of(surrogate, found.sample)
+    bounds = Bounds.of(found.sample, errors, found.probability, found.coefficient_of_variation)
+    if reason not in reasons.RULE_MET or (now.rule.guarded and surrogate.is_discredited):
+        own, variation = bounds, found.coefficient_of_variation
+        bounds = _unproved_bounds(now, found.sample, found.probability, variation, own.probability)
+        bounds = bounds if surrogate.is_discredited else bounds.reaching(own.lower, own.upper)
+    elif now.rule.guarded:
+        bounds = bounds.widened(*_allowance_for_small_errors(now))
     end = _completed(now, bounds, found, population)
     if reason == reasons.CLASSICAL_RULE and population is None and not end.bounds.is_complement:
         return replace(end, simulated=now.sample.u[now.sample.signed_u < 0])
     return end
 
 
-def _unproved_bounds(now: Situation, sample: Candidates, probability: float, variation: float) -> Bounds:
+def _unproved_bounds(
+    now: Situation, sample: Candidates, probability: float, variation: float, own: float = 0.0
+) -> Bounds:
     """Return the bounds on a surrogate that has not met its stopping rule: those that the random runs give.
+
+    Its ``own`` estimate may add the effect of its variance to the ``probability`` on it.
 
     Those runs stay near the failure domain that is known, so the upper end allows for two more things: the probability
     that the surrogate itself expects to have missed, and another mode as likely, as far as no run rules one out.
@@ -73,7 +79,9 @@ def _unproved_bounds(now: Situation, sample: Candidates, probability: float, var
         return Bounds.of(sample, ErrorModel.of(surrogate, sample), probability, variation)
     missed = is_credible * surrogate.calibration.remaining_uncertainty * max(sample.net_misclassified, 0)
     missed += probability * missed_modes.untouched_share(now, probability) if now.rule.guarded else 0.0
-    return Bounds.corrected(probability, variation, random_runs.correction(now), is_credible).raised(missed)
+    return Bounds.corrected(
+        probability, variation, random_runs.correction(now), (own or probability) if is_credible else None
+    ).raised(missed)
 
 
 def _allowance_for_small_errors(now: Situation) -> tuple[float, float]:

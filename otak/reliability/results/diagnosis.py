@@ -22,16 +22,19 @@ _TESTS_TO_TELL_NOISE = 40  # on fewer, it may be detail that is still to be lear
 def findings(now: Situation) -> list[str]:
     """Say what the model has that a textbook function has not."""
     surrogate = _of_failure(now)
-    found = ["runs far from what the surrogate predicted"] * (now.rule.calibrated and surrogate.is_discredited)
+    found, last = (
+        [],
+        ["runs far from what the surrogate predicted"] * (now.rule.calibrated and surrogate.is_discredited),
+    )
     if isinstance(surrogate, FormulaSurrogate):
         noisy = sum(len(group.columns) for group in surrogate.model.groups if group.process.noise_ratio.any())
-        return found + [f"noise or roughness in {noisy} output(s)"] * bool(noisy)
+        return [f"noise or roughness in {noisy} output(s)"] * bool(noisy) + last
     assert isinstance(surrogate, ComponentSurrogate)
     system = surrogate.system
     for own, component in zip(surrogate.models, system.components, strict=True):
         where = f" in {system.output_names[component.output]}" * (len(surrogate.models) > 1)
         found += [f"{one}{where}" for one in (*own.model.findings(), *_rounding_and_noise(own, component.threshold))]
-    return list(dict.fromkeys(found))
+    return [*dict.fromkeys(found), *last]
 
 
 def _of_failure(now: Situation) -> Surrogate:

@@ -25,7 +25,7 @@ from scipy.special import ndtr, softmax
 
 from otak._arguments import Array
 
-_AXES = np.meshgrid(np.sinh(np.linspace(-6, 6, 61)) / 40, np.geomspace(0.02, 2.4, 16), [1.0, 0.8, 0.5, 0.2])
+_AXES = np.meshgrid(np.sinh(np.linspace(-6, 6, 61)) / 40, np.geomspace(0.02, 2.0, 16), [1.0, 0.8, 0.5, 0.2])
 _OFFSETS, _BLURS, _CEILINGS = (axis.ravel() for axis in _AXES)  # the offsets are of the log midpoint
 _LOG_FACTORS = _OFFSETS + np.log(_CEILINGS) + _BLURS**2 / 2
 _ORDER = np.argsort(_LOG_FACTORS)
@@ -53,7 +53,7 @@ class Correction:
         """The prior is heavy-tailed, so that a few runs overrule it. Older runs tested older surrogates: they fade."""
         priors = np.hypot(_OFFSETS, 1 / 40) * np.where(_CEILINGS < 1, 0.03, 1)  # the cells grow with the offset
         priors *= _student((self._centre + _LOG_FACTORS) / self.doubt) * _student(
-            np.log(_BLURS / min(2 * self.doubt, 1))
+            np.log(_BLURS / min(2 * self.doubt, 0.6))
         )
         rates = _CEILINGS * ndtr((self._centre + _OFFSETS - np.log(self.ranks)[:, None]) / _BLURS)
         chances = np.where(self.failed[:, None], rates, 1 - rates)
@@ -81,8 +81,8 @@ class Correction:
 
 
 def _student(z: Array) -> Array:
-    """Return Student's density with three degrees of freedom, up to a constant."""
-    return (1 + z * z / 3) ** -2
+    """Return Student's density with five degrees of freedom, up to a constant."""
+    return (1 + z * z / 5) ** -3
 
 
 def _std(values: Array, chances: Array) -> float:

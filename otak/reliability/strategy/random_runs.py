@@ -17,12 +17,12 @@ from otak.reliability.strategy.situation import Draw, Situation
 from otak.reliability.surrogates.interface import Complement, RunState
 
 _SHARE = 3  # one run of refinement in so many
-_DOUBTS = (0.3, 1.5)  # the deviation of log Pf on a surrogate that no run has tested, and on a discredited one
+_DOUBTS = (0.3, 0.8)  # the deviation of log Pf on a surrogate that no run has tested, and on a discredited one
 
 
 def count_due(now: Situation, count: int) -> int:
     """Return how many of the next ``count`` runs of refinement are to be random."""
-    if not now.rule.guarded or now.sample.probability == 0:
+    if not now.rule.guarded or now.sample.probability == 0 or now.space.is_discrete:
         return 0
     if now.surrogate.is_discredited:
         return count
@@ -44,7 +44,7 @@ def draw(now: Situation, count: int) -> list[Draw]:
         for index in nearest:
             x = now.space.locate(u[[index]]).physical[0]
             if len(picking.open_points(now, u[[index]])) and not any(np.array_equal(x, one.x) for one in draws):
-                draws.append(Draw(x, masses[index] / probability, now.system, state))
+                draws.append(Draw(x, masses[index] / probability, probability, now.system, state))
                 break
     return draws
 
@@ -65,12 +65,17 @@ def _in_order(now: Situation, mass: float) -> tuple[Array, Array]:
 
 
 def correction(now: Situation) -> Correction:
-    """Return what the random runs that have ended say of the surrogate's probability."""
+    """Return what the random runs that have ended say of the surrogate's probability.
+
+    The probability of a credible surrogate moves as it learns, so earlier ranks are taken to hold for it too. That of
+    a discredited one may drift for no reason, so the runs are ranked anew by the probability that lay before each.
+    """
     ranks, states = [], []
+    is_adrift = now.is_steady and now.surrogate.is_discredited and now.sample.probability > 0
     for one in now.draws:
         row = now.ledger.find(one.x, now.space.scales)
         if row is not None and not np.isnan(state := one.system.states(now.ledger.Y[[row]])[0]):
-            ranks.append(one.rank)
+            ranks.append(one.rank * (one.probability / now.sample.probability if is_adrift else 1))
             states.append(state == one.sought)
     return Correction(np.array(ranks), np.array(states, dtype=bool), _doubt(now))
 

@@ -30,10 +30,14 @@ _EASY_RUNS = 10  # of refinement
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """A physical point ``x``, drawn at random at this ``rank`` for the ``sought`` state of the ``system``."""
+    """A physical point ``x``, drawn at random at this ``rank`` for the ``sought`` state of the ``system``.
+
+    ``probability`` is what the surrogate then gave that state.
+    """
 
     x: Array
     rank: float
+    probability: float
     system: System
     sought: int
 
@@ -77,7 +81,7 @@ class Situation:
 
     ``spent`` counts the runs picked so far by purpose, and ``draws`` lists the random ones: that is all that phases
     remember. ``estimate`` is that of the whole simulation sample, once a stop is in sight. If the probability is under
-    ``least_probability``, errors count relative to that.
+    ``least_probability``, errors count relative to that. The event ``is_steady`` if it is the same at every iteration.
     """
 
     ledger: Ledger
@@ -95,6 +99,7 @@ class Situation:
     draws: tuple[Draw, ...] = ()
     estimate: Estimate | None = None
     least_probability: float = 0.0
+    is_steady: bool = False
 
     @property
     def surrogate(self) -> Surrogate:

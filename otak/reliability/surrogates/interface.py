@@ -72,8 +72,8 @@ class Surrogate(ABC):
 
     @property
     def is_discredited(self) -> bool:
-        """Whether runs have shown that its standard deviation means nothing."""
-        return self.calibration.is_discredited
+        """Whether runs have shown that its standard deviation means nothing. Discrete inputs are run one by one."""
+        return self.calibration.is_discredited and not self.space.is_discrete
 
     @property
     def has_unlike_modes(self) -> bool:

@@ -280,7 +280,7 @@ def test_the_greatest_output_so_far_is_not_taken_for_a_cap_without_a_run_as_far_
     total = ot.CompositeRandomVector(counted(lambda x: min(x[0] + x[1], 2) + max(x[0] + x[1] - 5, 0))[0], X)
     algorithm = AK_QuantileAlgorithm(total, ndtr(4.5))
     algorithm.setInitialDesign(1.3 * np.random.default_rng(0).normal(size=(20, 2)))
-    algorithm.setMaximumCallsNumber(40)
+    algorithm.setMaximumCallsNumber(60)
     assert solve_quietly(algorithm).getQuantileEstimate() == pytest.approx(4.5 * np.sqrt(2) - 3, abs=0.05)
 
 

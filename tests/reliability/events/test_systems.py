@@ -31,7 +31,7 @@ def test_the_estimate_matches_quadrature(algorithm, event, exact):
 @pytest.mark.slow
 def test_only_the_deciding_component_is_evaluated_and_calls_are_reported_for_each():
     parts = [counted(ot.SymbolicFunction(["x1", "x2"], [formula])) for formula in FOUR_BRANCH_PARTS]
-    result = solve(AK_SSAlgorithm(ot.UnionEvent([below_zero(function) for function, _ in parts])))
+    result = solve(AK_SSAlgorithm(ot.UnionEvent([below_zero(function) for function, _ in parts]), n_DoE=5))
     assert list(result.getCallsNumberPerComponent()) == [len(calls) for _, calls in parts]
     assert result.getCallsNumber() < 4 * solve(AK_SSAlgorithm(FOUR_BRANCH.event())).getCallsNumber()
     evaluated = np.isfinite(result.getOutputSample())

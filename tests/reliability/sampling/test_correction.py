@@ -34,4 +34,4 @@ def test_the_interval_holds_the_integral_of_the_rate_and_is_no_wider_than_it_mus
 
 def test_with_no_run_the_factor_is_one_within_the_doubt():
     low, middle, high = Correction(np.empty(0), np.empty(0, dtype=bool), 0.3).quantiles([0.16, 0.5, 0.84])
-    assert np.log([low, middle, high]) == pytest.approx([-0.36, 0, 0.36], abs=0.06)  # Student's quantile is 1.2
+    assert np.log([low, middle, high]) == pytest.approx([-0.33, 0, 0.33], abs=0.06)  # Student's quantile is 1.1

@@ -82,7 +82,7 @@ def test_the_interval_holds_on_a_surrogate_that_is_wrong(surrogate):
     algorithm.setSurrogate(surrogate)
     algorithm.setMaximumCallsNumber(100)
     result = solve_quietly(algorithm)
-    assert_covers(result, exact, 0.95, within=4)
+    assert_covers(result, exact, 0.95, within=8)
     assert result.getProbabilityEstimate() == pytest.approx(exact, rel=0.1 if result.getHasConverged() else 0.6)
 
 

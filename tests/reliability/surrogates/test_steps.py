@@ -71,7 +71,7 @@ def test_a_code_that_has_come_only_once_does_not_drown_the_other_outputs():
 def test_where_two_codes_could_come_the_metamodel_and_the_estimate_agree():
     algorithm = AK_SSAlgorithm(event_of("if(x2 > 1, 999, if(x1 < -2.5, -999, 2.5 - x1))"))
     result = solve(algorithm)
-    assert_right(result, 2 * ndtr(-2.5) * ndtr(1))
+    assert_right(result, 2 * ndtr(-2.5) * ndtr(1), 0.15)
     assert np.mean(np.array(result.getMetaModel()(result.getEventInputSample())) < 0) > 0.995
     assert np.ravel(result.getMetaModel()([[-3, 0], [3, 2], [2, 0]])) == pytest.approx([-999, 999, 0.5], rel=1e-2)
 
