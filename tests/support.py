@@ -116,6 +116,10 @@ def two_stresses(x):
     return [x[0] + 0.1 * x[1] ** 2, x[1] - 0.2 * x[0]]
 
 
+def shifted_normals(design):
+    return ot.Normal([design[0], 0.0], [1.0, 1.0])
+
+
 class QuadraticRegression:
     """A surrogate of the user's that pickles the same under every version of every library."""
 

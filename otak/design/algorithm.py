@@ -26,7 +26,7 @@ from otak.reliability.results import verification
 from otak.reliability.surrogates.interface import Complement
 from otak.storage.registry import fields_of, saved_as
 
-_METHOD = "AK design"
+_METHOD = "AK-Design"
 _RAREST_TARGET = 1e-12
 
 

@@ -146,7 +146,8 @@ class Iteration:
             other = local_search.search(constraints, start, best.offsets)
             if other.merit < best.merit and np.abs(other.design - best.design).max() > NEARBY / 2:
                 self._settle_on(other)
-        if self._may_explore and (move := self._run(survey.worth_running(self.best), EXPLORATION)):
+        count = self._analysis.settings.batch + 2  # some may have been run, or lie in the crash zone
+        if self._may_explore and (move := self._run(survey.worth_running(self.best, count), EXPLORATION)):
             return move
         self.memory = replace(self.memory, surveyed_at=len(self._analysis.ledger))
         return None

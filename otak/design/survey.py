@@ -24,14 +24,14 @@ _UNLIKELY = 0.05  # a chance that is not worth a run
 class Survey:
     """The (n, constraints) ``indices`` of ``designs``, with their standard ``deviations``.
 
-    ``inputs`` (n, constraints, d) are the points where each was judged.
+    ``points`` (n, constraints, d) are the standard normal ones where each was judged.
     """
 
     constraints: Constraints
     designs: Array
     indices: Array
     deviations: Array
-    inputs: Array
+    points: Array
 
     @classmethod
     def of(cls, constraints: Constraints, designs: Array, near: Array) -> Survey:
@@ -71,8 +71,8 @@ class Survey:
         )
         return np.asarray(self.designs[rows[is_other.argmax()]]) if is_other.any() else None
 
-    def worth_running(self, best: Optimum) -> Array:
-        """Return the inputs that would settle designs which may beat ``best``, the most promising first.
+    def worth_running(self, best: Optimum, count: int) -> Array:
+        """Return up to ``count`` inputs that would settle designs which may beat ``best``, the likeliest first.
 
         A design's promise is the share of the cost that it would save, times the chance that it is feasible. Its run
         is where its least certain constraint is decided.
@@ -85,12 +85,17 @@ class Survey:
         # A design that is sure to be feasible, at a known cost, is for a local search to judge.
         is_open = (chances < 1 - _UNLIKELY) | (self.values - hoped > savings * constraints.unit(best.value))
         promises = savings * chances * is_open * (chances > _UNLIKELY)
-        rows = np.argsort(-promises)[: int((promises > COST_TOLERANCE).sum())]
-        return np.asarray(self.inputs[rows, signed_u[rows].argmin(axis=1)])
+        inputs = [self.points[:0, 0]]
+        for row in np.argsort(-promises)[: min(count, int((promises > COST_TOLERANCE).sum()))]:
+            space = constraints.laws.space(
+                self.designs[row]
+            )  # the tables would put a discrete input between its values
+            inputs.append(space.locate(space.pulled_inside(self.points[row, [signed_u[row].argmin()]])).physical)
+        return np.vstack(inputs)
 
 
 def _first_order(constraints: Constraints, index: int, designs: Array, near: Array) -> tuple[Array, Array, Array]:
-    """Return one constraint's indices, their deviations, and the inputs that decide, by the advanced mean value method.
+    """Return one constraint's indices, their deviations, and the points that decide, by the advanced mean value method.
 
     The point opposite to the first is tried too, for a margin that falls on both sides.
     """
@@ -111,8 +116,8 @@ def _first_order(constraints: Constraints, index: int, designs: Array, near: Arr
     for _ in range(2):
         normals, slopes = descent(margins(inputs(points[-1][:, None] + beside)))
         points.append(radius * normals)
-    X = inputs(np.stack([*points, -points[1]] if radius > 0 else points[-1:], axis=1))
-    worst = X[rows, margins(X).argmin(axis=1)]
-    found = surrogate.predict(space.at(worst))
+    tried = np.stack([*points, -points[1]] if radius > 0 else points[-1:], axis=1)
+    worst = tried[rows, margins(inputs(tried)).argmin(axis=1)]
+    found = surrogate.predict(space.at(inputs(worst[:, None])[:, 0]))
     deviations = np.maximum(found.std * np.sqrt(1 - found.noise_share) / slopes, 1e-9)
     return radius + np.clip(found.mean, -1e6, 1e6) / slopes, deviations, worst

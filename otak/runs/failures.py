@@ -36,8 +36,8 @@ def shortened(reason: str) -> str:
 
 
 def summary(reasons: Sequence[str]) -> str:
-    """Say in a line how many runs failed, and the commonest reasons."""
-    counts = Counter(" ".join(reason.split())[:80] for reason in reasons)
+    """Say in a line how many runs failed, and the first lines of the commonest reasons."""
+    counts = Counter(reason.splitlines()[0][:80] for reason in reasons)
     parts = [
         f"{count} model run(s) {why if why == NO_NUMBER else f'failed ({why})'}" for why, count in counts.most_common(3)
     ]

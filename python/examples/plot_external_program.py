@@ -8,6 +8,7 @@ a folder of its own, and stops a run that hangs. A run that fails keeps its fold
 A small script stands for your solver here. It does not converge when the strength is very high.
 """
 
+import math
 import shutil
 import subprocess
 import sys
@@ -27,7 +28,7 @@ NAMES, TEMPLATE = ["load", "strength"], Template("$load\n$strength\n")
 
 (ROOT / "solver.py").write_text(
     "load, strength = map(float, open('input.txt'))\n"
-    "if strength > 105:\n"
+    "if strength > 100:\n"
     "    raise SystemExit('no convergence at step 12')\n"
     "open('output.txt', 'w').write(str(load / strength))\n"
 )
@@ -40,10 +41,10 @@ def simulate(x):
         try:
             code = subprocess.run(COMMAND, cwd=folder, stdout=log, stderr=log, timeout=TIME_LIMIT).returncode
         except subprocess.TimeoutExpired:
-            raise otak.FailedRun(f"killed after {TIME_LIMIT} s; see {folder.name}") from None
+            raise otak.FailedRun(f"killed after {TIME_LIMIT} s\nsee {folder.name}") from None
     if code:
         last_words = (folder / "solver.log").read_text(errors="replace").strip().rpartition("\n")[2]
-        raise otak.FailedRun(f"{last_words or f'exit code {code}'}; see {folder.name}")
+        raise otak.FailedRun(f"{last_words or f'exit code {code}'}\nsee {folder.name}")
     # Any other trouble, such as a missing program, raises. That stops the analysis, and loses no run.
     usage = float((folder / "output.txt").read_text())
     shutil.rmtree(folder)
@@ -55,7 +56,7 @@ inputs = ot.JointDistribution([ot.LogNormal(3.0, 0.2), ot.LogNormal(4.0, 0.15)])
 inputs.setDescription(NAMES)
 model = ot.PythonFunction(2, 1, simulate)
 model.setOutputDescription(["usage"])
-event = ot.ThresholdEvent(ot.CompositeRandomVector(model, ot.RandomVector(inputs)), ot.Greater(), 1.0)
+event = ot.ThresholdEvent(ot.CompositeRandomVector(model, ot.RandomVector(inputs)), ot.Greater(), 0.75)
 
 # %%
 # Threads are enough, since the work is done in other processes. After a crash, running the script again goes on from
@@ -68,7 +69,7 @@ with ThreadPoolExecutor(4) as executor:
     algorithm.run()
 result = algorithm.getResult()
 print(result)
-print(f"Exact: {ot.Normal().computeCDF(-1 / 0.25):.4g}")
+print(f"Exact: {ot.Normal().computeCDF(-(1 + math.log(0.75)) / 0.25):.4g}")
 view = View(result.drawLimitState())
 
 # %%

@@ -48,9 +48,9 @@ def simulate(x):
     try:
         run = subprocess.run(["ngspice", "-b", "stage.cir"], cwd=folder, capture_output=True, text=True, timeout=30)
     except subprocess.TimeoutExpired:
-        raise otak.FailedRun(f"killed after 30 s; see {folder}") from None
+        raise otak.FailedRun(f"killed after 30 s\nsee {folder}") from None
     if len(values := re.findall(r"^vm?\(collector\) = (\S+)", run.stdout, re.MULTILINE)) != 2:
-        raise otak.FailedRun(f"{run.stderr.strip()}; see {folder}")
+        raise otak.FailedRun(f"{run.stderr.strip()}\nsee {folder}")
     shutil.rmtree(folder)
     return [float(value) for value in values]
 

@@ -238,6 +238,20 @@ def test_a_formula_on_many_outputs_is_a_constraint_and_failed_runs_do_not_stop_t
 
 
 @pytest.mark.slow
+def test_a_discrete_input_only_takes_its_own_values():
+    def with_storms(design):
+        return ot.JointDistribution([ot.Normal(design[0], 0.3), ot.Dirac(design[1]), ot.Poisson(3.0)])
+
+    model, calls = counted(lambda x: [x[0] * np.sqrt(x[1] / 4) - x[2] + np.sin(3 * x[1])], 3)
+    margin = ot.CompositeRandomVector(model, ot.RandomVector(with_storms([8, 5])))
+    algorithm = otak.AK_DesignAlgorithm(problem_of(), with_storms, [ot.ThresholdEvent(margin, ot.Less(), 0.0)], [1e-2])
+    algorithm.setMaximumCallsNumber(24)
+    solve_quietly(algorithm)
+    assert len(calls) > 20
+    assert all(x[2] == round(x[2]) >= 0 for x in calls)
+
+
+@pytest.mark.slow
 def test_the_stop_callback_ends_the_search():
     model, calls = counted(margins, 3, 2)
     algorithm = search(model=model)

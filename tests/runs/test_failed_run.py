@@ -1,6 +1,7 @@
 """A failed run keeps its reason, wherever the model runs."""
 
 import pickle
+import signal
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import nullcontext
@@ -80,6 +81,21 @@ def test_only_a_failed_run_is_taken_for_one():
     assert failures.reason_in(RuntimeError("InternalException : Python exception: NameError: FailedRun")) is None
     assert failures.reason_in(otak.FailedRun()) == "no reason given"
     assert failures.reason_in(otak.FailedRun("x" * 10**6 + "end")).endswith("end")
+
+
+def test_ctrl_c_interrupts_although_dask_jobqueue_made_it_exit():
+    def leave(*_):
+        raise SystemExit
+
+    leave.__module__, usual = "dask_jobqueue.runner", signal.getsignal(signal.SIGINT)
+    model = ot.PythonFunction(2, 1, lambda x: signal.raise_signal(signal.SIGINT) or [1.0])
+    signal.signal(signal.SIGINT, leave)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            otak.AK_SSAlgorithm(event_of(model)).run()
+        assert signal.getsignal(signal.SIGINT) is leave
+    finally:
+        signal.signal(signal.SIGINT, usual)
 
 
 def test_runs_that_exist_give_a_result_with_no_new_call():

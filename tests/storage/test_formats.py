@@ -92,7 +92,7 @@ def test_analyses_go_on_alike_from_a_pickle_a_study_and_a_checkpoint_and_then_co
     assert solve(resumed).getHasConverged()
 
 
-@held(["waiting", "adaptive", "kriging", "validation", "function", "nataf", "sensitivity", "srom"])
+@held(["waiting", "adaptive", "kriging", "validation", "function", "nataf", "sensitivity", "srom", "design"])
 def test_every_other_public_object_comes_back_from_its_pickle(folder, name):
     assert cases.figures(unpickled(folder, name)) == pytest.approx(expected(folder, name), rel=1e-4, abs=1e-7)
 

@@ -225,16 +225,8 @@ class Result:
         lines, counts = [f"{self._outcome.method} result"], Counter[str]()
         for label, text in self._summary():
             counts[label] += 1
-            start, most = f"  {label:<{_LABEL}} ", 1 if label == "Surrogate" else 4
             if counts[label] <= 3:  # a large system has many surrogates
-                lines += textwrap.wrap(
-                    text,
-                    _LINE,
-                    initial_indent=start,
-                    subsequent_indent=" " * (_LABEL + 3),
-                    max_lines=most,
-                    placeholder=" …",
-                )
+                lines += [f"  {label:<{_LABEL}} {text}"] if label == "Converged" else _wrapped(label, text)
         return "\n".join(lines)
 
     def __repr__(self) -> str:
@@ -246,6 +238,18 @@ class Result:
         return report.table(self._summary()).replace(
             ">", f"><caption>{html.escape(self._outcome.method)} result</caption>", 1
         )
+
+
+def _wrapped(label: str, text: str) -> list[str]:
+    return textwrap.wrap(
+        text,
+        _LINE,
+        initial_indent=f"  {label:<{_LABEL}} ",
+        subsequent_indent=" " * (_LABEL + 3),
+        break_on_hyphens=False,
+        max_lines=2 if label == "Surrogate" else 4,
+        placeholder=" …",
+    )
 
 
 def _duration(seconds: float) -> str:

@@ -61,7 +61,8 @@ def _in_order(now: Situation, mass: float) -> tuple[Array, Array]:
         level = subsets.descend(lambda u: np.exp(np.arcsinh(order_of(u))), now.space, now.context.rng(19))
         u, weights, values = level.u, level.weights, level.values
     order = np.argsort(values, kind="stable")
-    return u[order], np.maximum(np.cumsum(weights[order]) - weights[order] / 2, 1e-300)
+    order = order[weights[order] > 0]  # the others may lie outside the support
+    return u[order], np.cumsum(weights[order]) - weights[order] / 2
 
 
 def correction(now: Situation) -> Correction:
