@@ -200,8 +200,8 @@ class Iteration:
                 break
             if index not in self._situations:
                 self._situations[index] = precision.with_enough_candidates(estimates.situation(self.best, index))
-            remembered = {"spent": Counter(self.memory.spent), "draws": self.memory.draws}
-            now, move = iteration.batch(phases, replace(self._situations[index], batch_size=room, **remembered))
+            now = replace(self._situations[index], spent=Counter(self.memory.spent), draws=self.memory.draws)
+            now, move = iteration.batch(phases, replace(now, batch_size=room))
             if move and move.stop and not picks:
                 return move
             self.memory = replace(self.memory, spent=dict(now.spent), draws=now.draws)

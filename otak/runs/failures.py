@@ -21,12 +21,14 @@ class FailedRun(Exception):
 
 
 def reason_in(error: BaseException) -> str | None:
-    """Return the reason if this is a `FailedRun`, which OpenTURNS 1.27 turns into the text of a RuntimeError."""
+    """Return the reason if this is a `FailedRun`, which OpenTURNS 1.27 turns into the traceback in a RuntimeError."""
     if isinstance(error, FailedRun):
         return shortened(describe(error).partition(": ")[2])
     names = "|".join(re.escape(kind.__name__) for kind in _with_subclasses(FailedRun))
-    found = re.search(rf"Python exception: (?:[\w.<>]+\.)?(?:{names})(?:: (.*))?$", describe(error), re.DOTALL)
-    return found and shortened(found[1] or "")
+    _, is_wrapped, last_traceback = describe(error).rpartition("Traceback (most recent call last):")
+    pattern = rf"^(?:[\w.<>]+\.)?(?:{names})(?:: (.*))?$"
+    found = re.search(pattern, last_traceback, re.DOTALL | re.MULTILINE) if is_wrapped else None
+    return shortened(found[1] or "") if found else None
 
 
 def shortened(reason: str) -> str:
@@ -44,7 +46,7 @@ def summary(reasons: Sequence[str]) -> str:
     return ", ".join(parts + ["and others"] * (len(counts) > 3))
 
 
-def _with_subclasses(kind: type) -> Iterator[type]:
+def _with_subclasses(kind: type[Exception]) -> Iterator[type[Exception]]:
     yield kind
     for child in kind.__subclasses__():
         yield from _with_subclasses(child)

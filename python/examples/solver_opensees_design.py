@@ -79,4 +79,4 @@ print(algorithm.getResult())
 # %%
 # Two hundred more runs check both probabilities, whether or not the surrogate is right.
 for check in algorithm.verify(200):
-    print(f"{check.getProbabilityEstimate():.3g} ± {1.96 * check.getStandardDeviation():.2g}")
+    print(f"{check.getProbabilityEstimate():.3g} ± {1.96 * np.sqrt(check.getVarianceEstimate()):.2g}")

@@ -77,8 +77,11 @@ def test_a_time_out_has_its_own_reason():
 
 
 def test_only_a_failed_run_is_taken_for_one():
-    assert failures.reason_in(RuntimeError("InternalException : Python exception: MeshFailure: a: b")) == "a: b"
-    assert failures.reason_in(RuntimeError("InternalException : Python exception: NameError: FailedRun")) is None
+    wrapped = (
+        'InternalException : a: b\nTraceback (most recent call last):\n  File "model.py"\n    raise FailedRun(x)\n'
+    )
+    assert failures.reason_in(RuntimeError(f"{wrapped}model.MeshFailure: a: b\n")) == "a: b"
+    assert failures.reason_in(RuntimeError(f"{wrapped}NameError: FailedRun\n")) is None
     assert failures.reason_in(otak.FailedRun()) == "no reason given"
     assert failures.reason_in(otak.FailedRun("x" * 10**6 + "end")).endswith("end")
 

@@ -71,7 +71,7 @@ class Bounds:
         lower, upper = (probability * correction.quantiles(ndtr(side * _SHIFTS)) for side in (-1, 1))
         if own is None:
             return cls(float(min(lower[0], 1.0)), variation, lower, upper)
-        estimate = np.clip(own, *(np.interp(1.0, _SHIFTS, curve) for curve in (lower, upper)))
+        estimate = np.clip(own, np.interp(1.0, _SHIFTS, lower), np.interp(1.0, _SHIFTS, upper))
         held = (estimate, own)
         return cls(float(min(estimate, 1.0)), variation, np.minimum(lower, min(held)), np.maximum(upper, max(held)))
 

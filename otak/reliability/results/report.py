@@ -63,7 +63,7 @@ img { width: 49%; min-width: 22em; break-inside: avoid; }
 def provenance(analysis: Analysis, budget: int, tolerance: float, variation: float) -> tuple[tuple[str, str], ...]:
     """Return the settings, the seed and the versions, as a result keeps them."""
     given = analysis.settings.given()
-    rows = [
+    rows: list[tuple[str, Any]] = [
         ("Cap on calls", budget),
         ("Surrogate tolerance", tolerance),
         ("Sampling coefficient of variation", variation),
