@@ -100,6 +100,11 @@ def assert_same_run(first, second):
     assert interval(first) == interval(second)
 
 
+def without_time(printed):
+    """Drop the one line of a printed result that another analysis would not repeat."""
+    return [line for line in str(printed).splitlines() if not line.startswith("  Time ")]
+
+
 def study_at(path, manager=ot.XMLStorageManager):
     study = ot.Study()
     study.setStorageManager(manager(str(path)))

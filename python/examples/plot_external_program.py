@@ -69,7 +69,8 @@ with ThreadPoolExecutor(4) as executor:
     algorithm.run()
 result = algorithm.getResult()
 print(result)
-print(f"Exact: {ot.Normal().computeCDF(-(1 + math.log(0.75)) / 0.25):.4g}")
+exact = ot.Normal().computeCDF(-(1 + math.log(0.75)) / 0.25)
+print(f"Exact: {exact:.4g}")
 view = View(result.drawLimitState())
 
 # %%

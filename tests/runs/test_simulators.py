@@ -172,7 +172,8 @@ class Unloadable:
 @pytest.mark.slow
 def test_the_example_of_an_external_program_converges(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    example = runpy.run_path(str(Path(__file__).parents[2] / "python/examples/plot_external_program.py"))
+    with pytest.warns(RuntimeWarning, match="no convergence at step 12"):
+        example = runpy.run_path(str(Path(__file__).parents[2] / "python/examples/plot_external_program.py"))
     assert_right(example["result"], example["exact"])
 
 

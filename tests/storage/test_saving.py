@@ -28,6 +28,7 @@ from support import (
     solve,
     solve_quietly,
     study_at,
+    without_time,
 )
 
 import otak
@@ -160,7 +161,7 @@ def test_a_process_killed_again_and_again_ends_like_an_uninterrupted_one(tmp_pat
         time.sleep(delay)
         process.kill()
         assert process.wait() != 0
-    assert python(SCRIPT, tmp_path / "killed.xml") == expected
+    assert without_time(python(SCRIPT, tmp_path / "killed.xml")) == without_time(expected)
     assert set(calls("killed")) == set(calls("whole"))
     assert len(calls("killed")) <= len(calls("whole")) + len(moments)
 

@@ -19,6 +19,7 @@ from otak._interruption import poll
 from otak.kriging import export
 from otak.kriging.families import classifier
 from otak.kriging.families.family import Family, FitInputs, noise_penalty, side_score
+from otak.kriging.families.modes import HiddenModes, Modes
 from otak.kriging.families.smooth import Smooth
 from otak.kriging.likelihood import Search
 from otak.kriging.models import (
@@ -124,9 +125,12 @@ class Branches(Family):
         return noise_penalty(fit) + _PENALTY - side_score(fit.switch.left_out_excess(0.0), fit.labels)
 
     def _candidates(self, given: FitInputs, earlier: TransformedProcess | None) -> Iterator[TwoBranches]:
-        """Start from the earlier branches, and from where a step would help the smooth fit."""
+        """Start from the earlier branches, from two modes, and from where a step would help the smooth fit."""
         data = given.data
         starts = [_best_step(data, given.fits["smooth"])]
+        modes = given.fits.get(Modes.name)
+        if isinstance(modes, HiddenModes) and len(modes.leaves) == 2:  # they may not meet where the one takes over
+            starts.append(modes.process.responsibilities[0] > 0.5)
         if isinstance(earlier, TwoBranches):
             starts.append(earlier.likelier_branch(data.inputs, data.y))
         tried: set[bytes] = set()

@@ -48,7 +48,8 @@ class Bounds:
     @classmethod
     def of(cls, sample: Candidates, errors: ErrorModel, probability: float, variation: float) -> Bounds:
         """Read the surrogate's error off a sample. The ``probability`` on the surrogate is known better."""
-        own, scale = sample.probability, probability / sample.probability if sample.probability else 1.0
+        own = sample.probability
+        scale, variation = (probability / own, variation) if own and probability else (1.0, 0.0)
         correction, likely = errors.correction(sample), errors.likely_correction(sample)
         # A correction within the sampling error is left out, so that the estimate is that of the metamodel.
         centre = own + likely if abs(likely) > variation * own else own
@@ -59,7 +60,7 @@ class Bounds:
         gained = np.hypot(errors.changes(sample, _SHIFTS) - correction, np.maximum(missed, -doubt))
         lost = np.hypot(errors.changes(sample, -_SHIFTS) - correction, np.maximum(doubt, 0))
         lower, upper = np.clip(own + correction - lost, 0, centre), np.maximum(own + correction + gained, centre)
-        return cls(float(min(scale * centre, 1.0)), variation if own else 0.0, scale * lower, scale * upper)
+        return cls(float(min(scale * centre, 1.0)), variation, scale * lower, scale * upper)
 
     @classmethod
     def corrected(cls, probability: float, variation: float, correction: Correction, own: float | None) -> Bounds:

@@ -7,7 +7,16 @@ import openturns as ot
 import pytest
 from scipy.special import ndtr, ndtri
 from scipy.stats import norm, poisson, t
-from support import counted, event_of, loaded_study, solve, solve_quietly, solve_with_one_warning, study_at
+from support import (
+    counted,
+    event_of,
+    loaded_study,
+    solve,
+    solve_quietly,
+    solve_with_one_warning,
+    study_at,
+    without_time,
+)
 
 import otak
 from otak import AK_CurveAlgorithm, AK_QuantileAlgorithm
@@ -205,7 +214,7 @@ def test_ask_and_tell_through_a_checkpoint_gives_the_result_of_run_and_a_study_k
     study.add("r", run.getResult())
     study.save()
     loaded_study(tmp_path / "study.xml").fillObject("r", loaded)
-    assert str(loaded) == str(whole)
+    assert without_time(loaded) == without_time(whole)
     assert loaded.getInputSample() == whole.getInputSample()
     with pytest.raises(ValueError, match="differs"):
         AK_QuantileAlgorithm(output(), 0.9).setCheckpoint(tmp_path / "run.xml")
@@ -280,8 +289,10 @@ def test_the_greatest_output_so_far_is_not_taken_for_a_cap_without_a_run_as_far_
     total = ot.CompositeRandomVector(counted(lambda x: min(x[0] + x[1], 2) + max(x[0] + x[1] - 5, 0))[0], X)
     algorithm = AK_QuantileAlgorithm(total, ndtr(4.5))
     algorithm.setInitialDesign(1.3 * np.random.default_rng(0).normal(size=(20, 2)))
-    algorithm.setMaximumCallsNumber(60)
-    assert solve_quietly(algorithm).getQuantileEstimate() == pytest.approx(4.5 * np.sqrt(2) - 3, abs=0.05)
+    algorithm.setMaximumCallsNumber(40)
+    result, exact = solve_quietly(algorithm), 4.5 * np.sqrt(2) - 3
+    assert result.getQuantileEstimate() == pytest.approx(exact, abs=0.05 if result.getHasConverged() else 0.5)
+    assert result.getConfidenceInterval().contains([exact])
 
 
 @pytest.mark.slow

@@ -10,7 +10,9 @@ from scipy.special import ndtr
 from scipy.stats import norm
 
 from otak.reliability import reasons
+from otak.reliability.results.bounds import Bounds
 from otak.reliability.results.conclusion import conclude
+from otak.reliability.sampling.error import ErrorModel
 from otak.reliability.strategy import error_rule, first_failure, refinement
 from otak.reliability.strategy.classical_rule import ClassicalRule
 from otak.reliability.surrogates.calibration import Calibration
@@ -77,3 +79,10 @@ def test_noise_in_the_output_adds_to_the_estimate_what_quadrature_says():
     exact = quad(lambda x: norm.pdf(x) * ndtr((x - 3) / 0.2), 0, 8)[0]
     assert exact > 1.2 * ndtr(-3)
     assert conclude(now, reasons.ERROR_SMALL).bounds.probability == pytest.approx(exact, rel=0.04)
+
+
+def test_a_simulation_that_met_no_failure_does_not_close_the_interval():
+    now = plane(0.05)
+    bounds = Bounds.of(now.sample, ErrorModel(), 0.0, np.inf)
+    assert bounds.coefficient_of_variation == 0
+    assert bounds.interval()[1] > ndtr(-3)

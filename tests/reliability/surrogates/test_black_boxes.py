@@ -117,6 +117,6 @@ def test_a_run_that_is_cut_short_has_an_interval_worth_reading():
     result = solve_with_one_warning(algorithm, "budget")
     assert_covers(result, model.pf, 0.95)
     assert interval(result)[1] < 3 * interval(result)[0]
-    assert found(result) in str(result)
+    assert found(result) in " ".join(str(result).split())
     _, _, lower, upper = np.array(result.getProbabilityHistory()).T
     assert np.median((upper / lower)[-5:]) < np.median((upper / np.maximum(lower, 1e-12))[:10])

@@ -92,7 +92,9 @@ def _outward_points(space: InputSpace, offset: float, rng: np.random.Generator) 
 
 def _corners(space: InputSpace, offset: float, rng: np.random.Generator) -> Array:
     """Return points that have every input as far out as one alone would have to go: they touch most half-spaces."""
-    return offset * rng.choice([-1.0, 1.0], (regions.COUNT // 2, space.dimension)) * space.free
+    normal = rng.standard_normal((regions.COUNT // 2, space.dimension))
+    # Their sizes differ a little, or an output that depends on one input would repeat, and look like a cap.
+    return offset * np.sign(normal) * (0.95 + np.abs(normal) / 16) * space.free
 
 
 @dataclass(frozen=True, eq=False)
