@@ -1,7 +1,8 @@
 """Design problems: minimise a cost within bounds, with each probability of failure under its target.
 
 The first five are classics of the literature, and the others are made up. Each best design is from local searches on
-the true probabilities, and its value is good to about 0.2 %: run this file to repeat them.
+the true probabilities, and its value is good to about 0.2 %: run this file to repeat them. The shaft's is only
+the best that otak has found, so it shows nothing about how near otak comes.
 """
 
 import sys
@@ -407,7 +408,7 @@ PROBLEMS = {
         lambda d: 1e-3 * np.sum(np.square(d)),
         [1e-4] * 10 + [1e-2],
         [45.3, 43.8, 42.1, 40.4, 38.4, 36.3, 33.9, 33.2, 33.2, 33.2],
-        0,
+        14.59,
     ),
 }
 

@@ -31,7 +31,8 @@ def test_safety_behind_the_limit_state_is_found_and_no_convergence_is_claimed_wi
         algorithm.setMaximumCallsNumber(70)
         results.append(solve_quietly(algorithm))
     assert all(np.max(result.getInputSample()[:, 0]) > 3.3 for result in results)
-    assert (converged := [result for result in results if result.getHasConverged()])
+    converged = [result for result in results if result.getHasConverged()]
+    assert converged
     for result in converged:
         assert_right(result, ndtr(-2.9) - ndtr(-3.3))
 
