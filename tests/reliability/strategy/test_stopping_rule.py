@@ -85,4 +85,5 @@ def test_a_simulation_that_met_no_failure_does_not_close_the_interval():
     now = plane(0.05)
     bounds = Bounds.of(now.sample, ErrorModel(), 0.0, np.inf)
     assert bounds.coefficient_of_variation == 0
-    assert bounds.interval()[1] > ndtr(-3)
+    low, high = bounds.interval()
+    assert 0 < low < now.sample.probability < high
