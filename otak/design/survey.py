@@ -87,9 +87,8 @@ class Survey:
         promises = savings * chances * is_open * (chances > _UNLIKELY)
         inputs = [self.points[:0, 0]]
         for row in np.argsort(-promises)[: min(count, int((promises > COST_TOLERANCE).sum()))]:
-            space = constraints.laws.space(
-                self.designs[row]
-            )  # the tables would put a discrete input between its values
+            # The tables would put a discrete input between its values.
+            space = constraints.laws.space(self.designs[row])
             inputs.append(space.locate(space.pulled_inside(self.points[row, [signed_u[row].argmin()]])).physical)
         return np.vstack(inputs)
 
