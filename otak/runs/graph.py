@@ -257,7 +257,7 @@ def _follow_external(columns: Sequence[Column]) -> bool:
 
 def _ends_in_formula(part: Part) -> bool:
     """Tell whether ``part`` is a composition whose last stage is a formula, or a choice of outputs."""
-    if part.kind != "ComposedEvaluation" or part.wrapper is None:
+    if not isinstance(part.wrapper, Composition) or part.gives_field:
         return False
     first, last = part.wrapper.parts
     return first.is_declared or last.kind == "MarginalEvaluation" or last.is_cheap or _ends_in_formula(last)

@@ -14,7 +14,11 @@ from otak.runs.saved_form import SavedForm
 
 EXTERNAL = "external_simulator"  # starts the output names of the placeholder for a simulator outside Python
 DECLARED = "otak simulator, under Python formulas: "  # starts the name of what a declared formula is applied to
+MAX_OUTPUTS = 10_000  # of a simulator under a formula
 
+LINEAR_READERS = {"KarhunenLoeveProjection", "VertexFieldToPointFunction"}
+# These apply a function at each vertex of a field: to its value, or to the vertex's coordinates and then the value.
+OF_VALUES, OF_VERTICES = {"ValueFunction"}, {"VertexValueFunction", "TrendTransform", "InverseTrendTransform"}
 _ARITHMETIC = {
     f"{kind}Evaluation" for kind in ("Symbolic", "Linear", "Quadratic", "Identity", "Translation", "Constant")
 }
@@ -138,6 +142,8 @@ class Part:
         """Whether it is native arithmetic alone, with no simulator inside."""
         if self.is_declared or self.is_external:
             return False
+        if isinstance(self.value, ot.FieldToPointFunction | ot.FieldFunction):
+            return self._is_cheap_on_fields
         if self.kind in _SEALED:
             form, known = SavedForm(self.value), {*_ARITHMETIC, *_SEALED, *_SUMS, *_TRANSPARENT}
             inside = {name for name in form.class_names if name.endswith("Evaluation")}
@@ -145,6 +151,17 @@ class Part:
         if (self.kind in _TRANSPARENT or self.kind in _SUMS) and self.wrapper is not None:
             return all(part.is_cheap for part in self.wrapper.parts)
         return self.kind in _ARITHMETIC
+
+    @property
+    def _is_cheap_on_fields(self) -> bool:
+        """A field with too many values to learn stays inside the simulator, and so does what reads it."""
+        if self.value.getInputMesh().getVerticesNumber() * self.value.getInputDimension() > MAX_OUTPUTS:
+            return False
+        if self.kind in OF_VALUES | OF_VERTICES:
+            return Part(self.inner.getFunction()).is_cheap
+        if isinstance(self.wrapper, Composition):
+            return all(part.is_cheap for part in self.wrapper.parts)
+        return self.kind in LINEAR_READERS
 
     @property
     def is_declared(self) -> bool:
@@ -157,6 +174,10 @@ class Part:
         core = self.uncached
         is_cached_formula = core is not self and core.kind == "SymbolicEvaluation"
         return is_cached_formula and bool(core.inner.getOutputVariablesNames()[0].startswith(EXTERNAL))
+
+    @property
+    def gives_field(self) -> bool:
+        return isinstance(self.value, ot.PointToFieldFunction | ot.FieldFunction)
 
     @property
     def holds_external(self) -> bool:

@@ -15,8 +15,7 @@ from otak.reliability.events.layout import Layout, lay_out
 from otak.reliability.events.system import Component, System
 from otak.runs.formula import Formula
 from otak.runs.models import Model, OpenTURNSModel
-
-MAX_OUTPUTS = 10_000
+from otak.runs.wrappers import MAX_OUTPUTS
 
 
 @dataclass(frozen=True, eq=False)

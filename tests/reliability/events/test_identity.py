@@ -134,6 +134,12 @@ def test_a_former_checkpoint_is_known_though_its_event_is_now_read_otherwise(mak
     assert ledger.Y[ledger.usable] == pytest.approx(exact[ledger.usable])
 
 
+def test_a_former_checkpoint_of_a_native_reader_keeps_its_runs(tmp_path):
+    ledger = resumed(former_events.field_reader(1.0), "field_reader 6", tmp_path)._analysis.ledger
+    assert ledger.calls == 13
+    assert ledger.Y[:13, 0] == pytest.approx(2 * ledger.X[:13, 1])
+
+
 def test_a_former_checkpoint_whose_runs_were_made_at_other_points_is_refused(tmp_path):
     with pytest.raises(ValueError, match="made without the function"):
         resumed(former_events.transformed(1.0), "transformed 6", tmp_path)

@@ -13,6 +13,7 @@ from support import assert_right, counted, event_of, loaded_study, solve, study_
 import otak
 from otak import AK_SSAlgorithm
 from otak.reliability.events.problem import read_event
+from otak.runs import fields, wrappers
 
 X = ot.RandomVector(ot.Normal(2))
 POINTS = np.random.default_rng(0).normal(size=(5, 2))
@@ -274,6 +275,51 @@ def test_a_declared_reader_is_a_formula_on_the_values_of_the_field():
     assert read_event(above(output.getMarginal(1)))[0].kept_outputs == 4
 
 
+def native_readers(mesh, dimension):
+    """Return readers of a field that give one number, in every way that OpenTURNS has to write them."""
+    covariance = ot.ExponentialModel([1.0], [1.0] * dimension)
+    (expansion := ot.KarhunenLoeveP1Algorithm(mesh, covariance)).run()
+    projection = ot.KarhunenLoeveProjection(expansion.getResult())
+    linear = [projection]
+    if hasattr(ot, "VertexFieldToPointFunction"):  # from 1.28 on
+        linear.append(ot.VertexFieldToPointFunction(mesh, dimension, [1]))
+    readers = []
+    for one in linear:
+        names = [f"z{k}" for k in range(one.getOutputDimension())]
+        readers.append(ot.FieldToPointConnection(ot.SymbolicFunction(names, [f"max({', '.join(names)})"]), one))
+    values = [f"v{k}" for k in range(dimension)]
+    steps = [
+        ot.ValueFunction(ot.SymbolicFunction(values, [f"abs({name})" for name in values]), mesh),
+        ot.VertexValueFunction(ot.SymbolicFunction(["t", *values], [f"(1 + t) * {name}" for name in values]), mesh),
+        ot.TrendTransform(ot.SymbolicFunction(["t"], ["3 * t + 1"] * dimension), mesh),
+    ]
+    return readers + [ot.FieldToPointConnection(readers[-1], step) for step in steps]
+
+
+def test_a_native_reader_is_a_formula_on_the_values_of_the_field():
+    field = ot.PythonPointToFieldFunction(2, GRID, 2, lambda x: [[x[0], 1.0], [x[1], x[0] * x[1]]])
+    for one in native_readers(GRID, 2):
+        connection = ot.PointToPointConnection(one, field)
+        for function in (connection, ot.ComposedFunction(ot.SymbolicFunction("y", "2 * y"), connection)):
+            problem = read_event(above(function))[0]
+            assert problem.kept_outputs == 4
+            assert columns(above(function))[0] == pytest.approx(np.ravel(function(POINTS)))
+            # Through OpenTURNS, which otak falls back on, the millions of predictions would take minutes.
+            quick = fields.reader_code(problem.formula.readings[0].post)(problem.models[0](POINTS)[:, 1:])
+            assert quick == pytest.approx(np.array(function(POINTS)))
+
+
+def test_a_field_that_is_too_long_to_learn_stays_inside_the_simulator(monkeypatch):
+    monkeypatch.setattr(wrappers, "MAX_OUTPUTS", 3)
+    mesh = ot.RegularGrid(0, 1, 4)
+    (expansion := ot.KarhunenLoeveP1Algorithm(mesh, ot.ExponentialModel(1))).setNbModes(1)
+    expansion.run()
+    field = ot.PythonPointToFieldFunction(2, mesh, 1, lambda x: [[x[0]], [x[1]]] * 2)
+    function = ot.PointToPointConnection(ot.KarhunenLoeveProjection(expansion.getResult()), field)
+    assert read_event(above(function))[0].kept_outputs == 0
+    assert columns(above(function))[0] == pytest.approx(np.ravel(function(POINTS)))
+
+
 def test_a_sum_of_external_outputs_is_a_formula():
     outputs = otak.ExternalOutput(ot.Normal(2), 2).getFunction()
     algorithm = AK_SSAlgorithm(above(outputs.getMarginal(1) - outputs.getMarginal(0)))
@@ -352,8 +398,17 @@ def _declared_reader():
     return above(otak.DerivedOutput(highest, field, X), 2.0), calls, 1 - ndtr(2) ** 2
 
 
+def _native_reader():
+    field, calls = history()
+    largest = native_readers(GRID, 1)[0]
+    # It takes two coefficients, which are multiples of the sum and of the difference, and so independent.
+    slopes = np.abs(largest.getFieldToPointFunction()([[1.0], [0.0]]))
+    function = ot.PointToPointConnection(largest, field)
+    return above(function, 2.0), calls, 1 - ndtr(2 / np.sqrt(2) / slopes).prod()
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [_difference, _transformed, _two_readers, _declared_reader])
+@pytest.mark.parametrize("case", [_difference, _transformed, _two_readers, _declared_reader, _native_reader])
 def test_the_estimate_is_right_and_the_count_is_the_solvers(case, tmp_path):
     event, calls, exact = case()
     result = solve(AK_SSAlgorithm(event))
