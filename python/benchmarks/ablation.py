@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -21,10 +21,11 @@ from unittest import mock
 import hidden_regions
 import numpy as np
 import openturns as ot
-import problems
 import random_problems
 import series_systems
-from reliability import SIMULATORS
+import simulators
+from reliability import SUITES
+from scoring import Run, count
 from threadpoolctl import threadpool_limits
 
 import otak
@@ -40,11 +41,11 @@ from otak.reliability.surrogates.calibration import Calibration
 from otak.storage.cache import code_stamp
 
 ALL_ON = "nothing"
-# The generator of each made-up set, how many of its numbers are taken, in steps of how many, and the cap on calls.
+# The generator of each made-up set, how many of its numbers are taken, and the cap on calls.
 MADE_UP = {
-    "random": (random_problems, 24, 1, 120),
-    "hidden": (hidden_regions, 24, 1, 80),
-    "series": (series_systems, 4, 1, 200),
+    "random": (random_problems, 24, 120),
+    "hidden": (hidden_regions, 24, 80),
+    "series": (series_systems, 4, 200),
 }
 SETS = ("textbook", "simulators", *MADE_UP)
 
@@ -165,12 +166,11 @@ def case_names(sets, first, every):
     names = []
     for one in sets:
         if one == "textbook":
-            names += [f"{suite}/{name}" for suite in ("reference", "irregular") for name in problems.load(suite)]
+            names += [f"{suite}/{name}" for suite in ("textbook", "irregular") for name in SUITES[suite]]
         elif one == "simulators":
-            names += [f"{suite}/{name}" for suite, models in SIMULATORS.items() for name in list(models)[::3]]
+            names += [f"simulators/{name}" for name in list(simulators.MODELS)[::3]]
         else:
-            _, count, stride, _ = MADE_UP[one]
-            names += [f"{one}/{number}" for number in range(first, first + count * stride, stride)]
+            names += [f"{one}/{number}" for number in range(first, first + MADE_UP[one][1])]
     return names[::every]
 
 
@@ -178,9 +178,9 @@ def load(case):
     """Return the event, its probability and the cap on calls; None if a made-up problem has no good reference."""
     suite, name = case.split("/")
     if suite not in MADE_UP:
-        problem = SIMULATORS[suite][name] if suite in SIMULATORS else problems.load(suite)[name]
+        problem = SUITES[suite][name]
         return problem.event(), problem.pf, 150
-    generator, *_, cap = MADE_UP[suite]
+    generator, _, cap = MADE_UP[suite]
     _, inputs, model, pf, error = generator.made_up(int(name))
     return (random_problems.event_of(inputs, model), pf, cap) if error <= random_problems.WORST_REFERENCE else None
 
@@ -190,13 +190,7 @@ def finish(algorithm, pf, before_each_iteration=lambda: None):
     function = algorithm.getEvent().getFunction()
     while before_each_iteration() or len(points := algorithm.ask()):
         algorithm.tell(points, function(points))
-    result = algorithm.getResult()
-    return {
-        "calls": result.getCallsNumber(),
-        "error": result.getProbabilityEstimate() / pf - 1,
-        "converged": result.getHasConverged(),
-        "held": result.getProbabilityConfidenceInterval().contains([pf]),
-    }
+    return asdict(Run.of(algorithm.getResult(), pf))
 
 
 def measure(case, names, folder):
@@ -229,8 +223,7 @@ def measure(case, names, folder):
 
 def counts(runs):
     """Return how many analyses converged within 10 %, converged further off, and have an interval that holds."""
-    wrong = sum(run["converged"] and abs(run["error"]) > 0.1 for run in runs)
-    return sum(run["converged"] for run in runs) - wrong, wrong, sum(run["held"] for run in runs)
+    return [count([Run(**run) for run in runs], field) for field in ("good", "wrong", "held")]
 
 
 def row(name, results):
@@ -255,11 +248,9 @@ def main():
     task = partial(measure, names=options.parts, folder=options.cache)
     with ProcessPoolExecutor(options.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
         results = [one for one in pool.map(task, case_names(options.sets, options.first, options.every)) if one]
-    solved, wrong, held = counts([one[ALL_ON] for one in results])
-    print(
-        f"{len(results)} problems. With all parts on: {solved} solved, {wrong} converged wrong, {held} intervals hold."
-    )
-    print(f"{'':11}{'switched off':22}{'acted on':>8}{'calls':>8}{'solved':>14}{'wrong':>14}{'held':>14}")
+    good, wrong, held = counts([one[ALL_ON] for one in results])
+    print(f"{len(results)} problems. With all parts on: {good} good, {wrong} wrong, {held} held.")
+    print(f"{'':11}{'switched off':22}{'acted on':>8}{'calls':>8}{'good':>14}{'wrong':>14}{'held':>14}")
     for name in options.parts:
         print(row(name, results))
 

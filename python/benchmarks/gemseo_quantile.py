@@ -9,12 +9,12 @@ import sys
 
 import numpy as np
 import openturns as ot
-from engineering_models import MODELS
 from gemseo import sample_disciplines
 from gemseo.algos.parameter_space import ParameterSpace
 from gemseo.disciplines.auto_py import AutoPyDiscipline
 from gemseo.mlearning.regression.algos.ot_gpr import OTGaussianProcessRegressor
 from gemseo_mlearning.active_learning.active_learning_algo import ActiveLearningAlgo
+from simulators import MODELS
 
 TRUSS, INITIAL_SIZE, REACH = MODELS["truss-deflection"], 16, 3.7
 to_physical = ot.JointDistribution(TRUSS.marginals).getInverseIsoProbabilisticTransformation()

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import openturns as ot
 import problems
-from engineering_models import MODELS
 from scipy.special import ndtr
+from simulators import MODELS
 
 import otak
 

@@ -5,8 +5,6 @@ With `--kind hidden` or `--kind series`, the problems are those of `hidden_regio
 """
 
 import argparse
-import time
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -14,8 +12,9 @@ import hidden_regions
 import numpy as np
 import openturns as ot
 import series_systems
-from further_models import scatter
 from scipy.special import ndtr
+from scoring import LEGEND, analyse, summary
+from simulators.model import scatter
 from threadpoolctl import threadpool_limits
 
 import otak
@@ -82,21 +81,10 @@ def measure(kind, caps, number):
     if error > WORST_REFERENCE:
         return None
     ot.RandomGenerator.SetSeed(number if kind == "series" else 0)
-    algorithm, started, rows = otak.AK_SSAlgorithm(event_of(inputs, model)), time.process_time(), []
-    for cap in caps:
-        if not rows or not rows[-1][2]:
-            algorithm.setMaximumCallsNumber(cap)
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "AK-")
-                algorithm.run()
-        result = algorithm.getResult()
-        off, interval = result.getProbabilityEstimate() / pf - 1, result.getProbabilityConfidenceInterval()
-        ratio = interval.getUpperBound()[0] / max(interval.getLowerBound()[0], 1e-300)
-        seconds = time.process_time() - started
-        rows.append((result.getCallsNumber(), off, result.getHasConverged(), interval.contains([pf]), ratio, seconds))
-    cells = [f"{calls:4} {off:+7.1%}{' ?'[not done]}{' !'[not holds]}" for calls, off, done, holds, *_ in rows]
+    runs = analyse(otak.AK_SSAlgorithm(event_of(inputs, model)), pf, caps)
+    cells = [f"{run.calls:4} {run.error:+9.1%}{' ?'[not run.converged]}{' !'[not run.held]}" for run in runs]
     print(f"{name:46}", *cells, flush=True)
-    return rows
+    return runs
 
 
 if __name__ == "__main__":
@@ -111,11 +99,6 @@ if __name__ == "__main__":
     print("calls and error at each cap; ? has not converged, and ! has an interval that misses")
     with ProcessPoolExecutor(options.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
         results = [rows for rows in pool.map(partial(measure, options.kind, options.caps), numbers) if rows]
-    for cap, rows in zip(options.caps, zip(*results, strict=True), strict=True):
-        calls, off, converged, holds, ratios, seconds = map(np.array, zip(*rows, strict=True))
-        print(
-            f"cap {cap}, {len(rows)} problems: {np.exp(np.log(calls).mean()):.0f} calls, {converged.sum()} converged, "
-            f"{(converged & (np.abs(off) <= 0.1)).sum()} of them within 10 %, "
-            f"the worst {np.abs(off[converged]).max(initial=0):.1%} off; {holds.sum()} intervals hold, "
-            f"with a median ratio of {np.median(ratios):.2f}; {seconds.sum() / calls.sum():.3f} s a call"
-        )
+    print(f"\n{LEGEND}")
+    for cap, runs in zip(options.caps, zip(*results, strict=True), strict=True):
+        print(f"At most {cap} calls,", summary([[run] for run in runs]))

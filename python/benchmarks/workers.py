@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import openturns as ot
-from engineering_models import MODELS
 from problems import REFERENCE
+from simulators import MODELS
 
 import otak
 

@@ -3,12 +3,10 @@
 import numpy as np
 import openturns as ot
 import pytest
-from engineering_models import MODELS
-from further_models import MODELS as FURTHER
-from further_models import scatter
 from problems import load
-from rough_models import MODELS as ROUGH
 from scipy.special import ndtr
+from simulators import MODELS
+from simulators.model import scatter
 from support import (
     assert_covers,
     assert_right,
@@ -73,8 +71,8 @@ def test_rounding_is_found_and_the_probability_is_that_of_the_printed_output(ope
 
 @pytest.mark.parametrize("name", ["straight-verdict", "curved-verdict", "snap-through"])
 def test_verdicts_and_jumps_converge(name):
-    result = solve(AK_SSAlgorithm(FURTHER[name].event()))
-    assert_right(result, FURTHER[name].pf)
+    result = solve(AK_SSAlgorithm(MODELS[name].event()))
+    assert_right(result, MODELS[name].pf)
     assert result.getCallsNumber() < (60 if name == "straight-verdict" else 150)
     assert "jump" in found(result)
     assert_metamodel_is_the_surrogate(result)
@@ -82,11 +80,11 @@ def test_verdicts_and_jumps_converge(name):
 
 def test_a_second_mode_beside_the_first_is_found_from_verdicts_alone():
     ot.RandomGenerator.SetSeed(1)
-    assert_right(solve(AK_SSAlgorithm(ROUGH["slides-or-tips"].event())), ROUGH["slides-or-tips"].pf)
+    assert_right(solve(AK_SSAlgorithm(MODELS["slides-or-tips"].event())), MODELS["slides-or-tips"].pf)
 
 
 def test_a_law_that_is_exact_until_a_member_yields_is_tested_along_the_limit_state():
-    model = ROUGH["pushed-frame"]
+    model = MODELS["pushed-frame"]
     algorithm = AK_SSAlgorithm(model.event(show_outputs=True))
     algorithm.setMaximumCallsNumber(90)
     result = solve_quietly(algorithm)

@@ -4,8 +4,8 @@ import numpy as np
 import openturns as ot
 import pytest
 from scipy.special import ndtr
+from simulators import MODELS
 from support import assert_right, event_of, solve
-from varied_models import MODELS
 
 from otak import AK_SSAlgorithm
 

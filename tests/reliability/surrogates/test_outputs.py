@@ -7,9 +7,9 @@ import numpy as np
 import openturns as ot
 import pandas as pd
 import pytest
-from engineering_models import MODELS
 from scipy.special import ndtr
 from scipy.stats import chi2
+from simulators import MODELS
 from support import (
     ALGORITHMS,
     assert_covers,

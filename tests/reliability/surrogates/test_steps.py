@@ -3,10 +3,10 @@
 import numpy as np
 import openturns as ot
 import pytest
-from further_models import scatter
 from scipy.integrate import quad
 from scipy.special import ndtr
 from scipy.stats import norm
+from simulators.model import scatter
 from support import assert_right, counted, event_of, solve, solve_quietly, solve_with_one_warning
 
 from otak import AK_CurveAlgorithm, AK_QuantileAlgorithm, AK_SSAlgorithm, Kriging

@@ -16,12 +16,15 @@ from otak._arguments import as_sample
 class Model:
     """``pf`` is from `monte_carlo`, so it is good to 0.8 %."""
 
-    kind: str
     marginals: list
     simulator: Callable
     formula: ot.Function
     pf: float
     calls: int = 0
+
+    @property
+    def has_several_outputs(self):
+        return self.formula.getInputDimension() > 1
 
     def g(self, x):
         return np.array(self.formula(as_sample(self.simulator(x))))[:, 0]
@@ -46,7 +49,7 @@ class Model:
         return failures / size
 
 
-def model(models, kind, marginals, outputs, formula, pf):
+def model(models, marginals, outputs, formula, pf):
     """Register a simulator. In `formula`, {all} stands for y0, y1, … and {sizes} for their absolute values."""
     names = [f"y{k}" for k in range(outputs)]
     text = formula.format(all=",".join(names), sizes=",".join(f"abs({name})" for name in names))
@@ -55,9 +58,7 @@ def model(models, kind, marginals, outputs, formula, pf):
         def table(x):
             return simulator(x).reshape(len(x), outputs)
 
-        models[simulator.__name__.replace("_", "-")] = Model(
-            kind, marginals, table, ot.SymbolicFunction(names, [text]), pf
-        )
+        models[simulator.__name__.replace("_", "-")] = Model(marginals, table, ot.SymbolicFunction(names, [text]), pf)
         return simulator
 
     return register
@@ -69,3 +70,8 @@ def lognormal(mean, cov):
 
 def gumbel(mean, cov):
     return ot.GumbelMuSigma(mean, mean * cov).getDistribution()
+
+
+def scatter(x, scales):
+    """Repeatable noise of unit variance, as a new mesh gives."""
+    return np.sqrt(12) * (np.sin((x / scales) @ np.sqrt(np.arange(2, 2 + x.shape[1]))) * 43758.5453 % 1 - 0.5)
