@@ -58,6 +58,10 @@ class Constraints:
         costly = COST_TOLERANCE / self.trained.tolerance * self.unit(value) / (self.failure_costs + 1e-300)
         return np.minimum(self.targets, np.minimum(costly / 3, 1))
 
+    def ceiling_indices(self, value: float) -> Array:
+        """Return the reliability indices of the `least_probabilities`, above which the events do not matter."""
+        return -ndtri(self.least_probabilities(value))
+
     def surrogate(self, index: int, design: Array) -> Surrogate:
         trained, event = self._alone[index]
         return trained.surrogate(event, self.laws.space(design))

@@ -152,4 +152,7 @@ def improved(start: Optimum, radius: float = NEARBY, effort: int = 1) -> Optimum
     ).x[:-1]
     design = problem.nearest_admissible(np.clip(np.nan_to_num(found), lows, highs))
     ends = [start] if design is None else [replace(start, design=design), start]
-    return min(ends, key=lambda end: objective(np.array(end.value)) + _SHORTFALL_PENALTY * end.shortfall)
+    best = min(ends, key=lambda end: objective(np.array(end.value)) + _SHORTFALL_PENALTY * end.shortfall)
+    # A long step that was no gain does not show that the start is an optimum: a shorter one may gain.
+    length = np.abs(found - start.design).max()
+    return improved(start, min(length, radius) / 4, effort) if best is start and length > NEARBY / 10 else best

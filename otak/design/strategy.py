@@ -16,7 +16,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
 
 from otak._arguments import Array
 from otak.design import estimates, local_search
@@ -112,7 +111,7 @@ class Iteration:
     def _deciding(self) -> list[int]:
         """The constraints that may be active or costly at the best design, the least known first."""
         best, deviations = self.best, self._deviations
-        matters_from = -ndtri(self.constraints.least_probabilities(best.value))
+        matters_from = self.constraints.ceiling_indices(best.value)
         may_matter = best.indices - CLASSICAL_U * deviations < matters_from + NEAR_INDEX
         return [index for index in np.argsort(-deviations).tolist() if may_matter[index]]
 
@@ -225,7 +224,7 @@ class Iteration:
 def _deciding_points(optimum: Optimum) -> list[tuple[Array, Array]]:
     """Return each constraint's `Lines.deciding_points`, where its probability would be one that matters."""
     constraints = optimum.constraints
-    matters_from = -ndtri(constraints.least_probabilities(optimum.value))
+    matters_from = constraints.ceiling_indices(optimum.value)
     shifts = np.clip(optimum.indices, constraints.least_indices, np.maximum(matters_from, constraints.least_indices))
     return [
         lines.deciding_points(optimum.design, shift)

@@ -3,6 +3,7 @@
 import copy
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import openturns as ot
@@ -15,6 +16,8 @@ from scipy.special import ndtr, ndtri
 from support import counted, loaded_study, solve, solve_quietly, solve_with_one_warning, study_at
 
 import otak
+from otak.design import local_search
+from otak.design.constraints import Constraints
 from otak.design.laws import Laws
 from otak.design.lines import Lines
 from otak.design.problem import DesignProblem
@@ -113,6 +116,20 @@ def test_lines_from_one_design_give_the_probability_of_a_series_system_at_others
     weights = np.exp(-0.5 * (load - 5) ** 2) / np.sqrt(2 * np.pi) * (load[1] - load[0])
     exact = [weights @ np.maximum(ndtr((load - a) / 0.3), load > 2 * b) for a, b in laws.problem.physical(designs)]
     assert lines.indices(designs) == pytest.approx(-ndtri(exact), abs=0.06)
+
+
+def test_a_local_search_whose_long_step_was_a_loss_takes_a_shorter_one(monkeypatch):
+    def indices(designs, deviations):
+        return 4 - 20 * (0.8 - designs[:, 0])
+
+    def overshooting(*arguments, bounds, **options):
+        return SimpleNamespace(x=np.array([bounds[0][0], 0.5, 0.0]))
+
+    monkeypatch.setattr(local_search, "minimize", overshooting)
+    laws, models = Laws(DesignProblem.checked(problem_of()), law, "abc"), SimpleNamespace(tolerance=0.0)
+    constraints = Constraints(laws, models, None, [0], ndtr([-3.0]), np.zeros(1))
+    start = local_search.Optimum(constraints, np.array([0.8, 0.5]), [SimpleNamespace(indices=indices)], np.zeros(1))
+    assert local_search.improved(start, 0.5).design[0] == pytest.approx(0.8 - 0.5 / 16)
 
 
 def test_a_run_of_a_far_design_settles_nothing_at_this_one():
