@@ -79,9 +79,8 @@ def _unproved_bounds(
         return Bounds.of(sample, ErrorModel.of(surrogate, sample), probability, variation)
     missed = is_credible * surrogate.calibration.remaining_uncertainty * max(sample.net_misclassified, 0)
     missed += probability * missed_modes.untouched_share(now, probability) if now.rule.guarded else 0.0
-    return Bounds.corrected(
-        probability, variation, random_runs.correction(now), (own or probability) if is_credible else None
-    ).raised(missed)
+    correction, centre = random_runs.correction(now, probability), (own or probability) if is_credible else None
+    return Bounds.corrected(probability, variation, correction, centre).raised(missed)
 
 
 def _allowance_for_small_errors(now: Situation) -> tuple[float, float]:
@@ -126,9 +125,5 @@ def _failing_points(now: Situation, sample: Candidates) -> Array:
 
 def running_bounds(now: Situation) -> Bounds:
     """Return the estimate of an iteration, cheaply."""
-    sample = now.sample
-    if sample.sampling_variation and sample.probability:  # chains are too noisy to show progress
-        drawn = estimator.draw(now.surrogate, estimator.fitted_mixture([sample]), len(sample.u), now.context.rng(10))
-        sample = drawn if drawn.probability > sample.probability / 4 else sample
-    bounds = _unproved_bounds(now, sample, min(sample.probability, 1.0), 0.0)
+    bounds = _unproved_bounds(now, now.resampled, min(now.resampled.probability, 1.0), 0.0)
     return replace(bounds, is_complement=isinstance(now.surrogate, Complement))

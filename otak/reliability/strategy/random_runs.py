@@ -44,7 +44,7 @@ def draw(now: Situation, count: int) -> list[Draw]:
         for index in nearest:
             x = now.space.locate(u[[index]]).physical[0]
             if len(picking.open_points(now, u[[index]])) and not any(np.array_equal(x, one.x) for one in draws):
-                draws.append(Draw(x, masses[index] / probability, probability, now.system, state))
+                draws.append(Draw(x, masses[index] / probability, now.resampled.probability, now.system, state))
                 break
     return draws
 
@@ -65,18 +65,20 @@ def _in_order(now: Situation, mass: float) -> tuple[Array, Array]:
     return u[order], np.cumsum(weights[order]) - weights[order] / 2
 
 
-def correction(now: Situation) -> Correction:
-    """Return what the random runs that have ended say of the surrogate's probability.
+def correction(now: Situation, probability: float | None = None) -> Correction:
+    """Return what the random runs that have ended say of the surrogate's ``probability``, or of the iteration's.
 
     The probability of a credible surrogate moves as it learns, so earlier ranks are taken to hold for it too. That of
     a discredited one may drift for no reason, so the runs are ranked anew by the probability that lay before each.
     """
     ranks, states = [], []
     is_adrift = now.is_steady and now.surrogate.is_discredited and now.sample.probability > 0
+    if is_adrift:
+        probability = probability or now.resampled.probability
     for one in now.draws:
         row = now.ledger.find(one.x, now.space.scales)
         if row is not None and not np.isnan(state := one.system.states(now.ledger.Y[[row]])[0]):
-            ranks.append(one.rank * (one.probability / now.sample.probability if is_adrift else 1))
+            ranks.append(one.rank * (one.probability / probability if is_adrift and probability else 1))
             states.append(state == one.sought)
     return Correction(np.array(ranks), np.array(states, dtype=bool), _doubt(now))
 

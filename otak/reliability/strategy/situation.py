@@ -16,7 +16,7 @@ from otak.learning.analysis import Pick
 from otak.learning.functions import LearningFunction
 from otak.reliability.events.system import System
 from otak.reliability.sampling.candidates import Candidates
-from otak.reliability.sampling.estimator import Estimate
+from otak.reliability.sampling.estimator import Estimate, draw, fitted_mixture
 from otak.reliability.sampling.population import Population
 from otak.reliability.sampling.samplers import Context, Sampler, State
 from otak.reliability.sampling.subset import SubsetSimulation
@@ -124,11 +124,20 @@ class Situation:
 
     @property
     def extra_guard_runs(self) -> int:
-        """One for every two runs of refinement.
+        """One for every two runs of refinement, or for each if the output hides modes in different units.
 
         A model that was hard to learn is likelier to hide something, and testing it adds less to its cost.
         """
-        return self.spent[REFINEMENT] // 2
+        return self.spent[REFINEMENT] // (1 if self.surrogate.has_unlike_modes else 2)
+
+    @cached_property
+    def resampled(self) -> Candidates:
+        """The candidates, drawn again by importance sampling if they are chains: those scatter by some 20 % on Pf."""
+        sample = self.sample
+        if not sample.sampling_variation or not sample.probability:
+            return sample
+        drawn = draw(self.surrogate, fitted_mixture([sample]), len(sample.u), self.context.rng(10))
+        return drawn if drawn.probability > sample.probability / 4 else sample
 
     @cached_property
     def unknown(self) -> Array:

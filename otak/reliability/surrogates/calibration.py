@@ -49,11 +49,14 @@ class Calibration:
     def after(self, errors: Array, signed_u: Array) -> Calibration:
         """Add the z of new runs, and the signed U that was predicted for them, both before calibration.
 
-        A run far from the limit state is left out if it came within half its margin: that error is harmless.
+        A run far from the limit state is left out if it came within half its margin: that error is harmless. But a
+        discredited σ gets only random runs, which it may all call far. Those that it predicts well then speak for it.
         """
         surprised = bool(np.abs(errors).max(initial=0) > PLAUSIBLE * max(1.0, self.inflation))
         are_tests = np.abs(signed_u) < PLAUSIBLE * self.inflation
-        errors = np.abs(errors)[are_tests | np.isinf(signed_u) | (np.abs(errors) > np.abs(signed_u) / 2)]
+        errors = np.abs(errors)
+        are_hits = self.is_discredited & (errors < LARGEST_ERROR)
+        errors = errors[are_tests | are_hits | np.isinf(signed_u) | (errors > np.abs(signed_u) / 2)]
         mean_square, window = self.mean_square, max(_PRIOR_TESTS / 2, self.tests / 4)
         for error in np.minimum(errors, LARGEST_ERROR):
             mean_square += (error**2 - mean_square) / window

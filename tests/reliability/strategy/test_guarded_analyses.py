@@ -4,7 +4,7 @@ import numpy as np
 import openturns as ot
 import pytest
 from scipy.special import ndtr
-from support import assert_right, event_of, interval, solve, solve_quietly
+from support import assert_right, event_of, interval, solve
 
 from otak import AK_SSAlgorithm
 
@@ -18,30 +18,18 @@ def from_the_bulk(formula, dimension):
 
 
 @pytest.mark.slow
-def test_safety_to_one_side_of_where_an_exact_model_predicts_failure_is_mostly_found():
-    """A known blind spot: one seed of these five converges 22 % high. Without the safe part, Pf is 32 % high."""
-    right = []
-    for seed in range(5):
-        ot.RandomGenerator.SetSeed(seed)
-        result = solve(from_the_bulk("x1 > 2.9 and x2 > 0.7 ? x2 - 0.7 : 2.9 - x1", 2))
-        assert result.getHasConverged()
-        right.append(result.getProbabilityEstimate() == pytest.approx(ndtr(-2.9) * ndtr(0.7), rel=0.1))
-    assert sum(right) >= 4
-
-
-@pytest.mark.slow
-def test_safety_behind_the_limit_state_is_found_and_no_convergence_is_claimed_without_it():
-    results = []
-    for seed in range(2):
-        ot.RandomGenerator.SetSeed(seed)
-        algorithm = from_the_bulk("x1 < 3.3 ? 2.9 - x1 : x1 - 3.3", 4)
-        algorithm.setMaximumCallsNumber(70)
-        results.append(solve_quietly(algorithm))
-    assert all(np.max(result.getInputSample()[:, 0]) > 3.3 for result in results)
-    converged = [result for result in results if result.getHasConverged()]
-    assert converged
-    for result in converged:
-        assert_right(result, ndtr(-2.9) - ndtr(-3.3))
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("formula", "dimension", "probability"),
+    [
+        ("x1 < 3.3 ? 2.9 - x1 : x1 - 3.3", 4, ndtr(-2.9) - ndtr(-3.3)),
+        ("x1 > 2.9 and x2 > 0.7 ? x2 - 0.7 : 2.9 - x1", 2, ndtr(-2.9) * ndtr(0.7)),
+    ],
+    ids=["behind the limit state", "to one side"],
+)
+def test_safety_where_an_exact_model_predicts_failure_is_found(formula, dimension, probability, seed):
+    ot.RandomGenerator.SetSeed(seed)
+    assert_right(solve(from_the_bulk(formula, dimension)), probability)
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import openturns as ot
 import pytest
-from analytic import Analytic, normal_space, situation
+from analytic import Analytic, ledger_of, normal_space, situation
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 from support import assert_covers, assert_right, event_of, solve, solve_quietly
@@ -39,6 +39,18 @@ def test_the_rank_of_a_run_is_the_probability_beyond_it_over_that_of_failure(now
     assert np.abs(np.log(ranks / exact)).mean() < 0.25
     assert 6 <= (ranks < 1).sum() <= 14
     assert len(random_runs.correction(replace(now, draws=tuple(draws))).ranks) == 0  # none has been run
+
+
+@pytest.mark.parametrize("scatter", [0.75, 1.3])
+def test_the_scatter_of_the_chains_does_not_pass_for_a_correction(scatter):
+    def scattered(now):
+        return replace(now, sample=replace(now.sample, weights=scatter * now.sample.weights), is_steady=True)
+
+    before = plane(1e-9, DISCREDITED)
+    draws = tuple(random_runs.draw(before, 30))
+    after = replace(before, ledger=ledger_of([one.x for one in draws], [3 - one.x[0] for one in draws]), draws=draws)
+    factor = random_runs.correction(after).quantiles(0.5)
+    assert random_runs.correction(scattered(after)).quantiles(0.5) == pytest.approx(factor, rel=0.03)
 
 
 class Plane:

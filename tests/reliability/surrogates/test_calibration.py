@@ -30,6 +30,11 @@ def test_a_deviation_that_is_far_too_small_is_discredited_until_runs_bear_it_out
     assert not Calibration().after(np.array([50.0, 1.0, 1.0]), np.zeros(3)).is_discredited
 
 
+def test_far_runs_bear_a_discredited_deviation_out_only_if_they_are_within_it():
+    wrong, far = Calibration().after(np.full(6, 50.0), np.full(6, 60.0)), np.full(10, 500.0)
+    assert [wrong.after(np.full(10, z), far).is_discredited for z in (1.0, 20.0)] == [False, True]
+
+
 def test_an_error_that_is_small_beside_the_margin_of_a_far_run_inflates_nothing():
     harmless, harmful = (Calibration().after(np.full(5, 10.0), np.full(5, u)) for u in (100.0, 15.0))
     assert harmless.inflation == 1 < 3 < harmful.inflation
