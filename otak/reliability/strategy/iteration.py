@@ -11,7 +11,7 @@ from otak.reliability.strategy import failed_runs, first_failure, guard, precisi
 from otak.reliability.strategy.situation import Move, Phase, Situation
 
 # These work on the iteration's candidates: refine until the stopping rule holds, and then let the guard test that.
-LEARNING: Sequence[Phase] = (guard.probe_early, refinement.refine, guard.probe)
+LEARNING: Sequence[Phase] = (guard.follow_outliers, guard.probe_early, refinement.refine, guard.probe)
 # These work on the whole simulation sample, which costs too much to draw at every iteration.
 CONFIRMING: Sequence[Phase] = (refinement.refine_on_whole_sample, precision.check, failed_runs.probe)
 

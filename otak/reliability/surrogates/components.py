@@ -187,5 +187,10 @@ class ComponentSurrogate(Surrogate):
             X = ledger.X[rows] / self.space.scales
             fitted = own.data.fitted.without_duplicates() if len(found) < len(own.data.fitted) else own.data.fitted
             nearest = cdist(X, fitted.inputs[PHYSICAL] / self.space.scales).argmin(axis=1)
-            residuals[rows] = np.maximum(residuals[rows], relative_residuals(found, expected)[nearest])
+            # A lone failure that the fit rules out is not known to be a code. It may be the first sign of a mode.
+            is_coded = np.isin(own.data.y, [float(code) for code in own.full.switches])
+            is_unexplained = is_coded & (component.margin(own.data.y) < 0)
+            is_unexplained &= is_unexplained.sum() == 1
+            own_residuals = np.maximum(relative_residuals(found, expected)[nearest], is_unexplained)
+            residuals[rows] = np.maximum(residuals[rows], own_residuals)
         return residuals

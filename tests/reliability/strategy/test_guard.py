@@ -6,13 +6,18 @@ from dataclasses import replace
 import numpy as np
 import openturns as ot
 import pytest
-from analytic import Analytic, normal_space, situation
+from analytic import SYSTEM, Analytic, ledger_of, normal_space, situation
 from scipy.special import ndtr
 
+from otak import Kriging
 from otak.inputs.space import InputSpace
+from otak.learning.analysis import Analysis
+from otak.learning.settings import Settings
 from otak.reliability.strategy import guard
 from otak.reliability.strategy.classical_rule import ClassicalRule
 from otak.reliability.strategy.guard import bracket, interior, missed_modes, outliers, regions
+from otak.reliability.surrogates.component_training import train_components
+from otak.reliability.surrogates.components import ComponentSurrogate
 
 ORIGIN = [[0.0, 0.0]]
 
@@ -187,3 +192,24 @@ def test_a_hard_model_is_probed_for_modes_before_its_rule_is_met_but_not_while_i
     assert early(0.05, 30).spent[missed_modes.NAME] == 1
     assert early(0.05, 5) is None
     assert early(0.5, 30) is None
+
+
+def test_a_hard_model_in_many_inputs_has_its_outliers_followed_before_its_rule_is_met():
+    def followed(dimension, refinement):
+        now = sure_of_a_plane(8 * np.eye(dimension)[[1]], dimension, refinement=refinement)
+        now.surrogate.relative_residuals = lambda ledger: np.ones(1)
+        return bool(guard.follow_outliers(now))
+
+    assert [followed(10, 30), followed(10, 5), followed(2, 30)] == [True, False, False]
+
+
+def test_a_lone_failure_far_below_all_other_outputs_is_an_outlier_but_a_code_that_repeats_is_not():
+    def residuals(failures):
+        X = np.vstack([np.random.default_rng(0).normal(size=(20, 4)), 6 * np.eye(4)[1 : 1 + failures]])
+        analysis = Analysis(normal_space(4), ledger_of(X, np.append(plane(X[:20]), [-5e3] * failures)), Settings())
+        training = train_components(analysis, Kriging(), SYSTEM, None)
+        surrogate = ComponentSurrogate(analysis.space, SYSTEM, training.models, training.calibrations, [0])
+        return surrogate.relative_residuals(analysis.ledger)
+
+    assert residuals(1).round(2).tolist() == [0] * 20 + [1]
+    assert residuals(3).max() < 0.01

@@ -21,6 +21,7 @@ from dataclasses import replace
 
 from otak._arguments import Array
 from otak.learning.analysis import Pick
+from otak.learning.functions import ShortlistedU
 from otak.reliability.strategy import picking
 from otak.reliability.strategy.guard import bracket, interior, missed_modes, outliers
 from otak.reliability.strategy.situation import Move, Situation
@@ -35,6 +36,14 @@ PROBES: dict[str, Callable[[Situation], Array]] = {
 
 _BASE_BUDGET = 16  # runs
 _ROUGHLY = 0.4  # the misclassified probability, over Pf
+
+
+def follow_outliers(now: Situation) -> Move | None:
+    """Phase: on a hard model, probe beside an outlier at once.
+
+    In more than a few inputs, refinement would spend many runs around it before one lands near enough to tell.
+    """
+    return probe(now, [outliers.NAME]) if now.hard_runs and now.space.dimension > ShortlistedU.most_inputs else None
 
 
 def probe_early(now: Situation) -> Move | None:

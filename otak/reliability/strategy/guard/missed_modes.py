@@ -29,6 +29,7 @@ from otak.reliability.surrogates.interface import Surrogate
 NAME = "missed modes"
 
 _WORTHWHILE = 0.045  # the random half-spaces weigh 1 in all, the tilted ones 1/2, and the balls 1
+_UNLIKE_ODDS = 5  # the factor on the half-spaces, once modes in different units have been met
 LEAST_MASS, _MOST_MASS = 0.2, 50.0  # of a region, over Pf
 _OVERSHOOT = 2.5  # how far candidates go beyond the half-spaces' edge, in standard deviations
 _TILTS = (20, 70)  # degrees
@@ -54,7 +55,9 @@ def probe(now: Situation) -> Array:
     half_space_weights = [one.weights(runs[safe], crashed[safe], surrogate) for one in (random, tilted)]
     ball_weights = balls.weights(runs, crashed, surrogate.relative_residuals(now.ledger) * safe, is_hard)
     ball_weights *= surrogate.mean(balls.centres) > 0
-    weights = np.concatenate([*half_space_weights, ball_weights])
+    # A mode in a larger unit than the others leaves no trace in a safe run. Where there is one, there may be more.
+    odds = _UNLIKE_ODDS if surrogate.has_unlike_modes else 1
+    weights = np.append(odds * np.concatenate(half_space_weights), ball_weights)
 
     # Only a run far out touches many regions in many inputs. A model of the outputs sees every mode in every run.
     far = _corners(space, offset, rng) if not surrogate.sees_modes else runs[:0]
@@ -63,9 +66,7 @@ def probe(now: Situation) -> Array:
     candidates = candidates[surrogate.mean(candidates) > 0]  # a failure that was expected would tell nothing
     candidates = picking.outside_crash_zone(now, candidates)
     touches = np.hstack([one.touches(candidates) for one in (random, tilted, balls)])
-    # A mode in a larger unit than the others leaves no trace in a safe run. Where there is one, there may be more.
-    worthwhile = _WORTHWHILE / (1 + is_hard) / (3 if surrogate.has_unlike_modes else 1)
-    return candidates[regions.best_cover(touches, weights, worthwhile, now.batch_size)]
+    return candidates[regions.best_cover(touches, weights, _WORTHWHILE / (1 + is_hard), now.batch_size)]
 
 
 def untouched_share(now: Situation, probability: float) -> float:
