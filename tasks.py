@@ -1,6 +1,6 @@
 """Set up a virtual environment in .venv, then do one thing in it. It needs only Python.
 
-python tasks.py example | test | lint | doc | package | install
+python tasks.py example | test | lint | doc | benchmarks | package | install
 """
 
 import os
@@ -69,6 +69,12 @@ def doc():
     )
 
 
+def benchmarks(*options):
+    """otrobopt pins its version of OpenTURNS, so it gets an environment of its own."""
+    older = environment(ROOT / ".venv-otrobopt", "--editable", ".", "otrobopt")
+    run(checkout("sensitivity"), "python/benchmarks/everything.py", "--otrobopt-python", older, *options)
+
+
 def package():
     """Install the wheel, the sdist and the git URL, each alone and away from the checkout, and run the example."""
     with tempfile.TemporaryDirectory() as name:
@@ -79,7 +85,7 @@ def package():
 
 
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (example, test, lint, doc, package, install)}
+    tasks = {task.__name__: task for task in (example, test, lint, doc, benchmarks, package, install)}
     if len(sys.argv) < 2 or sys.argv[1] not in tasks:
         sys.exit(__doc__)
     tasks[sys.argv[1]](*sys.argv[2:])

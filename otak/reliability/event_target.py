@@ -34,9 +34,10 @@ from otak.runs.formula import Formula
 class Progress:
     """``initial_calls`` and ``initial_rows`` measure the initial design; ``history`` has a row an iteration.
 
-    The fields from ``training`` on can be rebuilt from the runs. ``sample`` is what the sampler keeps, of safety if it
-    ``is_complement``. ``spent`` and ``draws`` are as in `Situation`, ``aim`` is the aim's state, and ``planned`` are
-    picks that wait for their batch.
+    The fields from ``training`` on are a cache. Another version fits again, counts every added run as refinement, and
+    makes its own probes and random runs. ``sample`` is what the sampler keeps, of safety if it ``is_complement``.
+    ``spent`` and ``draws`` are as in `Situation`, ``aim`` is the aim's state, and ``planned`` are picks that wait for
+    their batch.
     """
 
     initial_calls: int

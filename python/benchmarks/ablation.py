@@ -150,13 +150,14 @@ PARTS = {
     **{one.name: family(one) for one in FAMILIES[1:]},  # the others start from the smooth fit
     **{f"{one.__module__.rpartition('.')[2]}.{one.__name__}": reader(k) for k, one in enumerate(observations.READERS)},
     "early probes": replaced_by(guard, "_ROUGHLY", 0.0),
+    "early outliers": replaced_by(iteration, "LEARNING", iteration.LEARNING[1:]),
     "corners": replaced_by(missed_modes, "_corners", lambda space, offset, rng: np.empty((0, space.dimension))),
     "faint residuals": replaced_by(missed_modes, "_RESIDUAL_NOISE", (0.2, 0.2)),
     "shortlisted pick": replaced_by(ShortlistedU, "most_inputs", 0),
     "picks by part": replaced_by(refinement, "_by_part", picking.best),
     "random runs": replaced_by(random_runs, "count_due", lambda now, count: 0),
     "inflation": calibration("inflation", 1.0),
-    "tail correction": final_correction(ErrorModel, "likely_correction", lambda self, sample: 0.0),
+    "tail bias": final_correction(ErrorModel, "likely_bias", lambda self, sample: 0.0),
     "widening": final_correction(Bounds, "widened", lambda self, down, up: self),
     "room for missed modes": final_correction(Bounds, "raised", lambda self, deviation: self),
 }

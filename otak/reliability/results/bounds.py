@@ -23,8 +23,8 @@ _SHIFTS = np.linspace(0, PLAUSIBLE, 31)
 class Bounds:
     """A probability with all that is needed for its interval at any level.
 
-    ``lower`` and ``upper`` are the probabilities with the surrogate moved by each of `_SHIFTS`
-    standard deviations. ``undecided`` is the mass in the crash zone that was counted as failing, then
+    ``lower`` and ``upper`` are its bounds for the surrogate's error, at each of the normal quantiles
+    `_SHIFTS`. ``undecided`` is the mass in the crash zone that was counted as failing, then
     as safe. ``unseen`` is n if all n runs were safe, −n if all were failing, and 0 otherwise.
     If it ``is_complement``, all of these are about safety, which is then the rarer state.
     """
@@ -47,19 +47,24 @@ class Bounds:
 
     @classmethod
     def of(cls, sample: Candidates, errors: ErrorModel, probability: float, variation: float) -> Bounds:
-        """Read the surrogate's error off a sample. The ``probability`` on the surrogate is known better."""
+        """Read the surrogate's error off a sample. The ``probability`` on the surrogate is known better.
+
+        With P the sample's own probability, the estimate is P + `ErrorModel.likely_bias`. The bounds spread from the
+        Gaussian model's own centre, P + `ErrorModel.tail_bias`, by what a shared error of z deviations moves it.
+        Two doubts are added to that in quadrature: whether the bias is real, and the net misclassified probability.
+        """
         own = sample.probability
         scale, variation = (probability / own, variation) if own and probability else (1.0, 0.0)
-        correction, likely = errors.correction(sample), errors.likely_correction(sample)
-        # A correction within the sampling error is left out, so that the estimate is that of the metamodel.
+        bias, likely = errors.tail_bias(sample), errors.likely_bias(sample)
+        # A bias within the sampling error is left out, so that the estimate is that of the metamodel.
         centre = own + likely if abs(likely) > variation * own else own
-        # Wide regions that are each unlikely to fail escape the shifts, but not the expected error.
+        # Wide regions that are each unlikely to fail escape the shifts. Their expected mass is reached at z = 2.
         missed = errors.remaining_uncertainty * max(sample.net_misclassified, 0) * _SHIFTS / 2
-        # The correction rests on the tails of a Gaussian error, which may be far too heavy.
-        doubt = correction * np.minimum(least_factor(errors.remaining_uncertainty) * _SHIFTS, 1)
-        gained = np.hypot(errors.changes(sample, _SHIFTS) - correction, np.maximum(missed, -doubt))
-        lost = np.hypot(errors.changes(sample, -_SHIFTS) - correction, np.maximum(doubt, 0))
-        lower, upper = np.clip(own + correction - lost, 0, centre), np.maximum(own + correction + gained, centre)
+        # The bias rests on Gaussian tails, which may be far too heavy: one of the bounds takes it back.
+        doubt = bias * np.minimum(least_factor(errors.remaining_uncertainty) * _SHIFTS, 1)
+        gained = np.hypot(errors.changes(sample, _SHIFTS) - bias, np.maximum(missed, -doubt))
+        lost = np.hypot(errors.changes(sample, -_SHIFTS) - bias, np.maximum(doubt, 0))
+        lower, upper = np.clip(own + bias - lost, 0, centre), np.maximum(own + bias + gained, centre)
         return cls(float(min(scale * centre, 1.0)), variation, scale * lower, scale * upper)
 
     @classmethod

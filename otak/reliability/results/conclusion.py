@@ -40,7 +40,13 @@ class Conclusion:
 
 
 def conclude(now: Situation, reason: str) -> Conclusion:
-    """Estimate on the iteration's surrogate, with bounds as wide as the reason for stopping calls for."""
+    """Estimate on the iteration's surrogate, with bounds as wide as the reason for stopping calls for.
+
+    * The rule is met, and σ is credible: `Bounds.of` the error model, with an allowance for small errors.
+    * The rule is not met: the random runs' `Correction` gives the bounds, which reach at least as far as those of the
+      error model. The estimate is kept within one standard deviation of the corrected one.
+    * σ is discredited: the correction alone gives the estimate and the bounds.
+    """
     sampler, context, surrogate = now.sampler, now.context, now.surrogate
     found, population = now.estimate, now.population
     if reason not in reasons.CONVERGED and population is None:  # precise sampling is wasted on a vague surrogate
@@ -67,7 +73,7 @@ def conclude(now: Situation, reason: str) -> Conclusion:
 def _unproved_bounds(
     now: Situation, sample: Candidates, probability: float, variation: float, own: float = 0.0
 ) -> Bounds:
-    """Return the bounds on a surrogate that has not met its stopping rule: those that the random runs give.
+    """Return the bounds on a surrogate that has not proved itself: those that the random runs give.
 
     Its ``own`` estimate may add the effect of its variance to the ``probability`` on it.
 

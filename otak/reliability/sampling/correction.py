@@ -50,7 +50,11 @@ class Correction:
 
     @cached_property
     def _posterior(self) -> Array:
-        """The prior is heavy-tailed, so that a few runs overrule it. Older runs tested older surrogates: they fade."""
+        """The prior is heavy-tailed, so that a few runs overrule it: the log factor is ``doubt`` times Student's t.
+
+        So is the log blur, about twice the doubt, and a ceiling under 1 is unlikely. Older runs tested older
+        surrogates, so the likelihood of run i of n has the weight min(2i / n, 1)².
+        """
         priors = np.hypot(_OFFSETS, 1 / 40) * np.where(_CEILINGS < 1, 0.03, 1)  # the cells grow with the offset
         priors *= _student((self._centre + _LOG_FACTORS) / self.doubt) * _student(
             np.log(_BLURS / min(2 * self.doubt, 0.6))
@@ -71,7 +75,7 @@ class Correction:
         return _std(_LOG_FACTORS, self._posterior)
 
     def telling_ranks(self, levels: Array) -> Array:
-        """Return these quantiles of a law of ranks that covers those where the state is in doubt."""
+        """Return these quantiles of a log-logistic law of ranks that covers those where the state is in doubt."""
         width = (self._posterior @ _BLURS + _std(_OFFSETS, self._posterior)) / 2
         return np.exp(
             self._centre

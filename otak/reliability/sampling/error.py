@@ -63,25 +63,25 @@ class ErrorModel:
         chances = ndtr((self.shared * deviations[:, None] - middles) / max(self.local, 0.05))
         return (chances - (middles < 0)) @ masses
 
-    def correction(self, sample: Candidates) -> float:
+    def tail_bias(self, sample: Candidates) -> float:
         """Return P(0) less the surrogate's probability: in a tail, more points err into failure than out of it."""
         return float(self.changes(sample, np.zeros(1))[0]) if self.local else 0.0
 
-    def likely_correction(self, sample: Candidates) -> float:
-        """Return the part of `correction` that is added to an estimate: all that noise gives, and less of the rest."""
+    def likely_bias(self, sample: Candidates) -> float:
+        """Return the part of `tail_bias` that is added to an estimate: all that noise gives, and less of the rest."""
         share = self.noise_share + _CORRECTING_SHARE * (1 - self.noise_share)
-        likely, own = replace(self, local=self.local * np.sqrt(share)).correction(sample), sample.probability
+        likely, own = replace(self, local=self.local * np.sqrt(share)).tail_bias(sample), sample.probability
         if not 0 < own < likely:
             return likely
         # More than the probability itself comes from far in the Gaussian tails, which takes many tests to believe.
         return float(own * (likely / own) ** (1 - least_factor(self.remaining_uncertainty) * (1 - self.noise_share)))
 
     def root_mean_square(self, sample: Candidates) -> float:
-        """Return the root mean square error of the probability.
+        """Return the root mean square error of the probability, √(π/2 · (shared · M)² + (s · N)²).
 
-        If all errors were shared, its mean absolute value would be the expected misclassified probability E[Φ(−|U|)]
-        (Wang and Shafieezadeh 2019), and its standard deviation √(π/2) times that. To this is added the net
-        misclassified probability, for as long as tests have not shown whether it is real.
+        M = E[Φ(−|U|)] is the expected misclassified probability (Wang and Shafieezadeh 2019). If all errors were
+        shared, it would be the mean absolute error, and √(π/2) M the standard deviation. N = E[sign(U) Φ(−|U|)] is the
+        net misclassified probability, which counts for as long as tests have not shown whether it is real.
         """
         from_shared = np.sqrt(np.pi / 2) * self.shared * sample.misclassified.sum()
         return float(np.hypot(from_shared, self.remaining_uncertainty * sample.net_misclassified))

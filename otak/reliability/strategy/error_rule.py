@@ -41,7 +41,7 @@ def is_accurate(now: Situation, sample: Candidates) -> bool:
 
 
 def relative_error(now: Situation, sample: Candidates) -> float:
-    """Return `ErrorModel.root_mean_square` over the corrected probability, P + `ErrorModel.correction`.
+    """Return `ErrorModel.root_mean_square` over the expected probability, P + `ErrorModel.tail_bias`.
 
     That rests on the surrogate's standard deviation. If that is discredited, the random runs alone give the error.
     Points that cannot be run add no error here: those in the crash zone are counted by `failed_runs`.
@@ -53,7 +53,7 @@ def relative_error(now: Situation, sample: Candidates) -> float:
         return share * random_runs.correction(now).relative_error
     doubtful = picking.available(now, sample.where(np.abs(sample.signed_u) < PLAUSIBLE))
     errors = ErrorModel.of(now.surrogate, doubtful)
-    probability = max(sample.probability + errors.correction(doubtful), now.least_probability, 1e-300)
+    probability = max(sample.probability + errors.tail_bias(doubtful), now.least_probability, 1e-300)
     return errors.root_mean_square(doubtful) / probability
 
 

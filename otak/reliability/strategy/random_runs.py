@@ -1,5 +1,7 @@
 """Runs that are drawn at random near the limit state. They serve for learning, and they measure a `Correction`.
 
+That gives the estimate and its interval for as long as the surrogate has not proved itself (`conclusion.conclude`).
+
 A model that is learnt in a few runs needs none. Beyond those, every third run of refinement is a random one. All are
 while the surrogate `Surrogate.is_discredited`, since its standard deviation then says nothing of where to look.
 """
@@ -30,23 +32,29 @@ def count_due(now: Situation, count: int) -> int:
 
 
 def draw(now: Situation, count: int) -> list[Draw]:
-    """Draw ranks that are spread evenly over time, as by the golden ratio, and a random new point at each."""
+    """Draw ranks that are spread evenly over time, as by the golden ratio, and a random new point at each.
+
+    A rank is a ratio of two masses of the same chains, in which their scatter mostly cancels.
+    """
     if not count:
         return []
     steps = len(now.draws) + np.arange(count)
     levels = (np.random.default_rng(now.context.seed).random() + steps * (np.sqrt(5) - 1) / 2) % 1
     probability = now.sample.probability
     draws: list[Draw] = []
-    state = RunState.SAFE if isinstance(now.surrogate, Complement) else RunState.FAILING
     for mass in np.minimum(probability * correction(now).telling_ranks(np.clip(levels, 0.01, 0.99)), 0.9):
         u, masses = _in_order(now, mass)
         nearest = np.argsort(np.abs(masses - mass))[:20]  # chains repeat points, and some have been run
         for index in nearest:
             x = now.space.locate(u[[index]]).physical[0]
             if len(picking.open_points(now, u[[index]])) and not any(np.array_equal(x, one.x) for one in draws):
-                draws.append(Draw(x, masses[index] / probability, now.resampled.probability, now.system, state))
+                draws.append(Draw(x, masses[index] / probability, now.resampled.probability, now.system, _sought(now)))
                 break
     return draws
+
+
+def _sought(now: Situation) -> RunState:
+    return RunState.SAFE if isinstance(now.surrogate, Complement) else RunState.FAILING
 
 
 def _in_order(now: Situation, mass: float) -> tuple[Array, Array]:
@@ -77,7 +85,9 @@ def correction(now: Situation, probability: float | None = None) -> Correction:
         probability = probability or now.resampled.probability
     for one in now.draws:
         row = now.ledger.find(one.x, now.space.scales)
-        if row is not None and not np.isnan(state := one.system.states(now.ledger.Y[[row]])[0]):
+        if row is None or one.sought != _sought(now):  # a rank among safe points says nothing of the failing ones
+            continue
+        if not np.isnan(state := one.system.states(now.ledger.Y[[row]])[0]):
             ranks.append(one.rank * (one.probability / probability if is_adrift and probability else 1))
             states.append(state == one.sought)
     return Correction(np.array(ranks), np.array(states, dtype=bool), _doubt(now))

@@ -16,7 +16,7 @@ from otak.learning.resampling import systematic_sample
 from otak.reliability import reasons
 from otak.reliability.sampling.candidates import Candidates
 from otak.reliability.strategy import picking, random_runs
-from otak.reliability.strategy.situation import REFINEMENT, Move, Situation
+from otak.reliability.strategy.situation import REFINEMENT, Draw, Move, Situation
 from otak.reliability.surrogates.interface import Complement, Surrogate
 
 
@@ -35,12 +35,19 @@ def _pick(now: Situation, sample: Candidates) -> Move:
     count = now.batch_size * max(1, int((RETUNE_GROWTH - 1) * len(now.ledger)) // now.batch_size)
     if not is_built_in(function):
         picks, stop = _consult(now, sample) if len(sample.u) else ([], False)
-        if stop or picks:
-            return Move(picks, {REFINEMENT: len(picks)}, reasons.USER_STOP if stop else None)
+        if stop:
+            return Move(stop=reasons.USER_STOP)
+        if picks:  # only a discredited surrogate adds random runs to the user's: it cannot converge without them
+            due = random_runs.count_due(now, len(picks)) if now.surrogate.is_discredited else 0
+            return _move(now, picks, random_runs.draw(now, due))
         function = UFunction()
     draws = random_runs.draw(now, random_runs.count_due(now, count))
     criterion, count = cast(Criterion, now.rule.criterion(function, now)), count - len(draws)
     picks = _by_part(now, criterion, sample, count) if now.rule.guarded else picking.best(now, criterion, sample, count)
+    return _move(now, picks, draws)
+
+
+def _move(now: Situation, picks: list[Pick], draws: list[Draw]) -> Move:
     drawn = [(one.x, model) for one in draws for model in range(now.ledger.models)]
     return Move(picks + drawn, {REFINEMENT: len(picks) + len(draws)}, draws=draws)
 

@@ -26,8 +26,9 @@ def least_factor(remaining_uncertainty: float) -> float:
 class Calibration:
     """``mean_square`` is a moving average of z². ``surprised`` says that a last run contradicted its prediction.
 
-    ``tests`` counts the runs whose sign was in doubt when they were predicted, and ``latest`` holds the last few |z|.
-    If most of those are more than the `inflation` can make up for, σ ``is_discredited``, until nearly none is.
+    ``tests`` counts the runs whose sign was in doubt when they were predicted; only they lower the
+    `remaining_uncertainty`. ``latest`` holds the last ten |z| of the average. Once over half of those, and at least
+    three, exceed `LARGEST_ERROR`, no `inflation` makes up for it: σ ``is_discredited``, until at most two do.
     """
 
     mean_square: float = 1.0

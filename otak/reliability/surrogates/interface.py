@@ -122,7 +122,10 @@ class Surrogate(ABC):
 
 @dataclass(eq=False)
 class Complement(Surrogate):
-    """Another surrogate, with failure and safety swapped."""
+    """Another surrogate, with failure and safety swapped.
+
+    It has no `relative_residuals` and no unlike modes: those are signs of missed failure, and it seeks missed safety.
+    """
 
     other: Surrogate
 

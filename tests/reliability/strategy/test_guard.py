@@ -13,7 +13,7 @@ from otak import Kriging
 from otak.inputs.space import InputSpace
 from otak.learning.analysis import Analysis
 from otak.learning.settings import Settings
-from otak.reliability.strategy import guard
+from otak.reliability.strategy import guard, iteration
 from otak.reliability.strategy.classical_rule import ClassicalRule
 from otak.reliability.strategy.guard import bracket, interior, missed_modes, outliers, regions
 from otak.reliability.surrogates.component_training import train_components
@@ -192,6 +192,11 @@ def test_a_hard_model_is_probed_for_modes_before_its_rule_is_met_but_not_while_i
     assert early(0.05, 30).spent[missed_modes.NAME] == 1
     assert early(0.05, 5) is None
     assert early(0.5, 30) is None
+
+
+def test_a_batch_does_not_get_the_same_probe_twice():
+    move = iteration.learn(sure_of_a_plane([*ORIGIN, [3.01, 0]], refinement=40, batch_size=30))[1]
+    assert len({x.tobytes() for x, _ in move.picks}) == len(move.picks) > 4
 
 
 def test_a_hard_model_in_many_inputs_has_its_outliers_followed_before_its_rule_is_met():

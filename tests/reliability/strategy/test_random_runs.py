@@ -11,11 +11,12 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 from support import assert_covers, assert_right, event_of, solve, solve_quietly
 
-from otak import AK_SSAlgorithm
+from otak import AK_SSAlgorithm, LearningFunction
 from otak.learning.loop import CALLBACK_FIRED
 from otak.reliability.sampling import estimator
-from otak.reliability.strategy import random_runs
+from otak.reliability.strategy import random_runs, refinement
 from otak.reliability.surrogates.calibration import Calibration
+from otak.reliability.surrogates.interface import RunState
 
 RUNS = [[0.0, 0.0], [3.5, 0.0]]
 DISCREDITED = Calibration(is_discredited=True)
@@ -51,6 +52,25 @@ def test_the_scatter_of_the_chains_does_not_pass_for_a_correction(scatter):
     after = replace(before, ledger=ledger_of([one.x for one in draws], [3 - one.x[0] for one in draws]), draws=draws)
     factor = random_runs.correction(after).quantiles(0.5)
     assert random_runs.correction(scattered(after)).quantiles(0.5) == pytest.approx(factor, rel=0.03)
+
+
+def test_runs_that_were_ranked_among_safe_points_do_not_correct_the_probability_of_failure():
+    now = plane(0.1)
+    draws = random_runs.draw(now, 6)
+    draws[:2] = [replace(one, sought=RunState.SAFE) for one in draws[:2]]
+    now = replace(now, ledger=ledger_of([one.x for one in draws], np.ones(6)), draws=tuple(draws))
+    assert len(random_runs.correction(now).ranks) == 4
+
+
+class FirstCandidate(LearningFunction):
+    def evaluate_function(self, distributions, n_add, surrogate, population, qoi=None, samples=None):
+        return population[:n_add], np.zeros(n_add), False
+
+
+def test_random_runs_join_the_picks_of_a_users_function_once_the_surrogate_is_discredited():
+    situations = plane(0.5, refinement=30), plane(0.5, DISCREDITED)
+    moves = [refinement.refine(replace(now, function=FirstCandidate())) for now in situations]
+    assert [(len(move.picks), len(move.draws)) for move in moves] == [(1, 0), (2, 1)]
 
 
 class Plane:

@@ -43,7 +43,8 @@ def follow_outliers(now: Situation) -> Move | None:
 
     In more than a few inputs, refinement would spend many runs around it before one lands near enough to tell.
     """
-    return probe(now, [outliers.NAME]) if now.hard_runs and now.space.dimension > ShortlistedU.most_inputs else None
+    is_due = now.hard_runs and now.space.dimension > ShortlistedU.most_inputs
+    return _ahead_of_turn(now, outliers.NAME) if is_due else None
 
 
 def probe_early(now: Situation) -> Move | None:
@@ -52,7 +53,13 @@ def probe_early(now: Situation) -> Move | None:
     A mode that is met early spares refining the others to a precision that their share of Pf does not need.
     """
     is_due = now.hard_runs // 2 > now.spent[missed_modes.NAME] and now.sample.misclassified_ratio < _ROUGHLY
-    return probe(now, [missed_modes.NAME]) if is_due else None
+    return _ahead_of_turn(now, missed_modes.NAME) if is_due else None
+
+
+def _ahead_of_turn(now: Situation, name: str) -> Move | None:
+    """Once the rule is met it is the whole guard's turn, which would put the same points in the same batch."""
+    move = probe(now, [name])
+    return None if move and now.batch_size > 1 and now.rule.is_met(now) else move
 
 
 def probe(now: Situation, names: Sequence[str] = ()) -> Move | None:

@@ -50,7 +50,7 @@ def probe(now: Situation) -> Array:
     random = HalfSpaces(space, regions.random_directions(space.free, regions.COUNT, rng), offset)
     balls = _random_balls(space, probability, offset, rng)
 
-    is_hard = _was_hard_to_learn(now)
+    is_hard = now.extra_guard_runs > now.spent[NAME]  # until this probe has had the runs that refinement added
     safe = surrogate.mean(runs) >= 0  # a run that failed in one mode rules out no other
     half_space_weights = [one.weights(runs[safe], crashed[safe], surrogate) for one in (random, tilted)]
     ball_weights = balls.weights(runs, crashed, surrogate.relative_residuals(now.ledger) * safe, is_hard)
@@ -78,11 +78,6 @@ def untouched_share(now: Situation, probability: float) -> float:
     safe = now.surrogate.states(now.ledger, np.ones(len(runs), dtype=bool)) > 0
     half_spaces = HalfSpaces(space, normals, float(-ndtri(min(probability, 0.3))))
     return float(half_spaces.weights(runs[safe], now.unknown[safe], now.surrogate).sum())
-
-
-def _was_hard_to_learn(now: Situation) -> bool:
-    """Tell whether refinement has added more runs to the guard's budget than this probe has had."""
-    return now.extra_guard_runs > now.spent[NAME]
 
 
 def _outward_points(space: InputSpace, offset: float, rng: np.random.Generator) -> Array:
