@@ -1,6 +1,6 @@
 """Set up a virtual environment in .venv, then do one thing in it. It needs only Python.
 
-python tasks.py example | test | lint | doc | benchmarks | package | install
+python tasks.py example | test | lint | doc | figures | benchmarks | package | install
 """
 
 import os
@@ -69,6 +69,11 @@ def doc():
     )
 
 
+def figures():
+    for page in ("tutorial", "methods"):
+        run(checkout("doc"), f"doc/figures/{page}.py", MPLBACKEND="Agg")
+
+
 def benchmarks(*options):
     """otrobopt pins its version of OpenTURNS, so it gets an environment of its own."""
     older = environment(ROOT / ".venv-otrobopt", "--editable", ".", "otrobopt")
@@ -85,7 +90,7 @@ def package():
 
 
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (example, test, lint, doc, benchmarks, package, install)}
+    tasks = {task.__name__: task for task in (example, test, lint, doc, figures, benchmarks, package, install)}
     if len(sys.argv) < 2 or sys.argv[1] not in tasks:
         sys.exit(__doc__)
     tasks[sys.argv[1]](*sys.argv[2:])

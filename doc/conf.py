@@ -14,10 +14,14 @@ html_title = f"otak {release}"
 autodoc_typehints = "none"
 autodoc_default_options = {"members": True}
 numpydoc_show_class_members = False
+SECTIONS = ("first_steps", "simulators", "beyond_a_probability", "other_tools")
 sphinx_gallery_conf = {
     "examples_dirs": "../python/examples",
     "gallery_dirs": "auto_examples",
-    "filename_pattern": r"(plot_\w+|quick_start)\.py$",  # not those that need a solver
+    "filename_pattern": r"plot_\w+\.py$",  # not those that need a solver
+    "ignore_pattern": r"quick_start\.py",  # it has a page of its own
+    "subsection_order": [f"../python/examples/{name}" for name in SECTIONS],
+    "remove_config_comments": True,
     "download_all_examples": False,
     "write_computation_times": False,
 }

@@ -173,7 +173,7 @@ class Unloadable:
 def test_the_example_of_an_external_program_converges(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.warns(RuntimeWarning, match="no convergence at step 12"):
-        example = runpy.run_path(str(Path(__file__).parents[2] / "python/examples/plot_external_program.py"))
+        example = runpy.run_path(str(Path(__file__).parents[2] / "python/examples/simulators/plot_external_program.py"))
     assert_right(example["result"], example["exact"])
 
 

@@ -5,9 +5,13 @@ A transistor amplifier in ngspice
 The parts of a common-emitter stage scatter about their nominal values. The stage is out of specification if its gain at
 1 kHz is too low, or its collector sits too low to swing. One run of ngspice gives both.
 
-This needs the program ``ngspice``, which Debian has. The manual's build does not run it: its figures are in
-:doc:`../benchmarks`.
+This needs the program ``ngspice``, which Debian has. The manual's build does not
+run it: its figures are in :doc:`/benchmarks`.
+
+.. image:: /figures/solver_ngspice_amplifier.png
 """
+
+# sphinx_gallery_thumbnail_path = "figures/solver_ngspice_amplifier.png"
 
 import re
 import shutil
@@ -17,6 +21,7 @@ from pathlib import Path
 from string import Template
 
 import openturns as ot
+from openturns.viewer import View
 
 import otak
 
@@ -68,6 +73,7 @@ ot.RandomGenerator.SetSeed(0)
 algorithm = otak.AK_SSAlgorithm(ot.UnionEvent(limits))
 algorithm.run()
 print(algorithm.getResult())
+view = View(algorithm.getResult().drawLimitState())
 
 check = algorithm.verify(400)
 print(f"400 independent runs: {check.getProbabilityEstimate():.3g} ± {1.96 * check.getStandardDeviation():.2g}")

@@ -7,12 +7,17 @@ of its rafters, ties and post are to be chosen for the least weight, so that any
 1e-4 at most, and the ridge sags by over 60 mm with one of 1e-2.
 
 This needs ``pip install openseespy``, and on Debian libblas3, liblapack3 and libgfortran5. The manual's build does not
-run it: its figures are in :doc:`../benchmarks`.
+run it: its figures are in :doc:`/benchmarks`.
+
+.. image:: /figures/solver_opensees_design.png
 """
+
+# sphinx_gallery_thumbnail_path = "figures/solver_opensees_design.png"
 
 import numpy as np
 import openseespy.opensees as ops
 import openturns as ot
+from openturns.viewer import View
 
 import otak
 
@@ -75,6 +80,7 @@ ot.RandomGenerator.SetSeed(0)
 algorithm = otak.AK_DesignAlgorithm(problem, law, [yielding, sagging], [1e-4, 1e-2])
 algorithm.run()
 print(algorithm.getResult())
+view = View(algorithm.getResult().drawOptimalValueHistory())
 
 # %%
 # Two hundred more runs check both probabilities, whether or not the surrogate is right.

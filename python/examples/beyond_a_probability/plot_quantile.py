@@ -7,6 +7,7 @@ How high must the dyke be for the river to pass it once in 10,000 years? That is
 
 import openturns as ot
 from openturns.usecases.flood_model import FloodModel
+from openturns.viewer import View
 
 import otak
 
@@ -24,3 +25,7 @@ print(algorithm.getResult())
 # %%
 # This model is a formula, so a large sample can check it.
 print(f"From 500,000 runs: {level.getSample(500_000).computeQuantile(1 - 1e-4)[0]:.4g}")
+
+# %%
+# The result also tells what drives the river to that level.
+view = View(algorithm.getResult().drawImportanceFactors())

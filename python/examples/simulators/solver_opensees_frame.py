@@ -6,12 +6,17 @@ A steel frame of three storeys is pushed sideways until its members yield. It fa
 2 %. The simulator returns the three drifts, and a formula takes the worst.
 
 This needs ``pip install openseespy``, and on Debian libblas3, liblapack3 and libgfortran5. The manual's build does not
-run it: its figures are in :doc:`../benchmarks`.
+run it: its figures are in :doc:`/benchmarks`.
+
+.. image:: /figures/solver_opensees_frame.png
 """
+
+# sphinx_gallery_thumbnail_path = "figures/solver_opensees_frame.png"
 
 import numpy as np
 import openseespy.opensees as ops
 import openturns as ot
+from openturns.viewer import View
 
 import otak
 
@@ -80,6 +85,7 @@ algorithm = otak.AK_SSAlgorithm(event)
 algorithm.run()
 print(algorithm.getResult())
 print(algorithm.getResult().getOutputShares())
+view = View(algorithm.getResult().drawProbabilityHistory())
 
 # %%
 # This frame is quick enough for plain Monte Carlo to check the result.

@@ -5,13 +5,19 @@ Line overloads in pandapower
 The CIGRE medium-voltage network, with its solar plants and wind turbine, under uncertain demand and weather. It fails
 if any of its 15 lines is loaded beyond its rating. The simulator is an AC power flow, and returns every line's loading.
 
-This needs ``pip install pandapower``. The manual's build does not run it: its figures are in :doc:`../benchmarks`.
+This needs ``pip install pandapower``. The manual's build does not
+run it: its figures are in :doc:`/benchmarks`.
+
+.. image:: /figures/solver_pandapower_grid.png
 """
+
+# sphinx_gallery_thumbnail_path = "figures/solver_pandapower_grid.png"
 
 import numpy as np
 import openturns as ot
 import pandapower
 import pandapower.networks
+from openturns.viewer import View
 
 import otak
 
@@ -43,6 +49,7 @@ algorithm = otak.AK_SSAlgorithm(event)
 algorithm.run()
 print(algorithm.getResult())
 print(algorithm.getResult().getOutputShares())
+view = View(algorithm.getResult().drawOutputShares())
 
 # %%
 # A few minutes of plain Monte Carlo check the result.
