@@ -88,7 +88,7 @@ def doubt():
     found = now.surrogate.predict(now.space.at(GRID))
     u = np.reshape(np.abs(found.mean) / found.std, LOADS.shape)
     axes.contourf(LOADS, TEMPERATURES, u, [0, 2], colors=[BLUE], alpha=0.25)
-    axes.fill([], [], BLUE, alpha=0.25, label="U < 2")
+    axes.fill([], [], BLUE, alpha=0.25, label="|U| < 2")
     add_surrogate(axes, now)
     add_runs(axes, STEPS[:1])
     finish(figure, "u")
@@ -133,11 +133,12 @@ def history():
 def report():
     """The picture of the report needs Chromium."""
     (FOLDER / "tutorial_result.txt").write_text(f"{RESULT}\n", encoding="utf-8")
+    NAMES["algo"].verify(100)
     if browser := shutil.which("chromium"):
         with tempfile.TemporaryDirectory() as folder:
-            RESULT.exportToHTMLFile(page := Path(folder, "note.html"))
+            NAMES["algo"].getResult().exportToHTMLFile(page := Path(folder, "note.html"))
             picture = f"--screenshot={FOLDER / 'tutorial_report.png'}"
-            options = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=800,720", picture]
+            options = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=800,760", picture]
             subprocess.run([browser, *options, page.as_uri()], check=True, capture_output=True)
 
 

@@ -150,7 +150,8 @@ class AK_DesignAlgorithm(EventAlgorithm):
         reason = next((one.outcome.reason for one in verdicts if one.outcome.reason != outcome.reason), outcome.reason)
         is_feasible = details.is_feasible and reason not in (reasons.CONTRADICTED, reasons.UNDECIDED)
         details = replace(details, bounds=tuple(one.outcome.bounds for one in verdicts), is_feasible=is_feasible)
-        outcome = replace(outcome, reason=reason, **calls_made(learnt, target.problem))
+        records = tuple(one.outcome.checks[0] for one in verdicts)
+        outcome = replace(outcome, reason=reason, checks=records, **calls_made(learnt, target.problem))
         analysis.result = replace(final, result=make_result(outcome, details, optimum))
         analysis.stop_reason = analysis.stop_reason and reason
         for warning in dict.fromkeys(one.warning for one in verdicts if one.warning):

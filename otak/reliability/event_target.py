@@ -180,6 +180,8 @@ class EventTarget(ABC):
             is_broken = failed == len(result.getInputSample())
             remedy = "none succeeded, so check the model" if is_broken else "the interval holds what that leaves open"
             notes.append(f"{failures.summary(list(result.getFailedRunReasons()))}; {remedy}")
+            if not result.getHasConverged():
+                notes.append("failed runs are not made again: once the model is mended, tell() their outputs")
         self.say(analysis, f"stopped: {result.getStopReason()}")
         if notes:
             warnings.warn(f"{self.method}: {'; '.join(notes)}.", RuntimeWarning, stacklevel=7)

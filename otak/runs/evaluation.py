@@ -132,9 +132,7 @@ class Evaluator:
             if trouble.is_interrupted:
                 raise KeyboardInterrupt(f"{trouble.headline} {kept}") from trouble.error
             cause = signals.describe(trouble.error)
-            raise RuntimeError(
-                f"{trouble.headline}\n{cause}\n{kept} To give a point up, tell() it with the output NaN."
-            ) from trouble.error
+            raise RuntimeError(f"{trouble.headline}\n{cause}\n{kept} {failures.remedy(cause)}") from trouble.error
 
     def collect(self, ledger: Ledger, saved: Callable[[], None]) -> bool:
         """Record the runs that have ended since `evaluate` left them; return whether there were any."""

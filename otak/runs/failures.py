@@ -37,6 +37,13 @@ def shortened(reason: str) -> str:
     return reason if len(reason) <= _LONGEST else f"{reason[: _LONGEST // 4]} […] {reason[-3 * _LONGEST // 4 :]}"
 
 
+def remedy(error: str) -> str:
+    """Return what to do about an error of the model."""
+    if "sequence object" in error:  # OpenTURNS' words for an output of the wrong shape
+        return "An ot.PythonFunction must return a list with one number for each output, such as [y]."
+    return "To give a point up, tell() it with the output NaN, or have the model raise otak.FailedRun(reason)."
+
+
 def summary(reasons: Sequence[str]) -> str:
     """Say in a line how many runs failed, and the first lines of the commonest reasons."""
     counts = Counter(reason.splitlines()[0][:80] for reason in reasons)

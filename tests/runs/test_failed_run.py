@@ -114,3 +114,8 @@ def test_runs_that_exist_give_a_result_with_no_new_call():
     result = solve_with_one_warning(algorithm, "budget")
     assert (result.getCallsNumber(), len(result.getInputSample())) == (0, 9)
     assert result.getProbabilityConfidenceInterval().contains([PARABOLA_PF])
+
+
+def test_a_model_that_returns_a_bare_number_is_told_to_return_a_list():
+    with pytest.raises(RuntimeError, match=r"must return a list.*\[y\]"):
+        otak.AK_SSAlgorithm(event_of(ot.PythonFunction(2, 1, lambda x: x[0]))).run()

@@ -6,7 +6,7 @@ import html
 import os
 import textwrap
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -209,6 +209,8 @@ class Result:
             ("Model calls", calls),
             ("Converged", f"{'yes' if outcome.converged else 'NO'}: {outcome.reason}"),
         ]
+        if outcome.checks:
+            rows.append(("Independent check", _checked(outcome.checks)))
         if outcome.crashed.any():
             undecided = f", leaving a probability of {sum(outcome.bounds.undecided):.2g} undecided"
             rest = undecided if outcome.has_surrogate else f" of {len(outcome.crashed)}"  # else nothing was measured
@@ -238,6 +240,12 @@ class Result:
         return report.table(self._summary()).replace(
             ">", f"><caption>{html.escape(self._outcome.method)} result</caption>", 1
         )
+
+
+def _checked(checks: Sequence[tuple[float, float, int, bool]]) -> str:
+    figures = ", ".join(f"{estimate:.4g} ± {1.96 * deviation:.2g}" for estimate, deviation, *_ in checks)
+    verdict = "it CONTRADICTS the estimate" if any(contradicts for *_, contradicts in checks) else "no contradiction"
+    return f"{verdict}: {checks[0][2]} runs give {figures} (95 %)"
 
 
 def _wrapped(label: str, text: str) -> list[str]:

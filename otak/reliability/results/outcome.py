@@ -25,7 +25,8 @@ class Outcome:
     ``formula`` is kept if they were learnt.
 
     ``descriptions`` is empty if no surrogate could be fitted. Its metamodel is in the result's event, and its
-    ``fits`` are a cache of `FinalFits`. The fields from ``reasons`` to ``provenance`` came with format 7.
+    ``fits`` are a cache of `FinalFits`. ``checks`` has what the last ``verify`` found for each event: the estimate,
+    its standard deviation, the runs, and whether it contradicts. Format 7 added ``reasons`` to ``checks``.
     """
 
     method: str
@@ -53,6 +54,7 @@ class Outcome:
     initial_calls: int | None = None
     model_duration: float = 0.0
     provenance: tuple[tuple[str, str], ...] = ()
+    checks: tuple[tuple[float, float, int, bool], ...] = ()
     as_in_format_1: bool = False  # which map ``failing`` is for
     fits: Cache = Cache()  # noqa: RUF009 (immutable)
 

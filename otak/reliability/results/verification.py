@@ -68,12 +68,9 @@ class Check:
         if refuted > 2 * tolerance * bounds.probability or (disagrees and not undecided.any()):
             bounds = bounds.reaching(max(probability - 2 * deviation, 0), min(probability + 2 * deviation, 1))
             reason = warning = reasons.CONTRADICTED
-        return Verdict(
-            1 - probability if bounds.is_complement else probability,
-            variance,
-            replace(outcome, reason=reason, bounds=bounds),
-            warning,
-        )
+        probability = 1 - probability if bounds.is_complement else probability
+        record = probability, float(deviation), len(terms), warning == reasons.CONTRADICTED
+        return Verdict(probability, variance, replace(outcome, reason=reason, bounds=bounds, checks=(record,)), warning)
 
 
 def plan(surrogates: Sequence[Surrogate], shares: Array, count: int, rng: np.random.Generator) -> list[Check]:

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import openturns as ot
 import pytest
@@ -17,6 +19,19 @@ def test_a_few_points_that_all_fail_as_predicted_contradict_nothing():
     verdict = check.judge(content_of(result).outcome, -np.ones(10), 0.03)
     assert not verdict.warning
     assert verdict.probability - 2 * np.sqrt(verdict.variance) < ndtr(-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*contradicts")
+@pytest.mark.parametrize(("shift", "verdict"), [(0.0, "no contradiction"), (1.0, "it CONTRADICTS the estimate")])
+def test_the_result_and_its_report_show_the_check(shift, verdict, tmp_path):
+    shifts = [0.0]
+    algorithm = otak.AK_SSAlgorithm(event_of(counted(lambda x: 3 - x[0] + shifts[-1])[0]))
+    assert "Independent check" not in str(solve(algorithm))
+    shifts.append(shift)
+    line = f"{verdict}: 60 runs give {algorithm.verify(60).getProbabilityEstimate():.4g} ±"
+    algorithm.getResult().exportToHTMLFile(page := tmp_path / "note.html")
+    assert line in str(pickle.loads(pickle.dumps(algorithm.getResult())))
+    assert line in page.read_text(encoding="utf-8")
 
 
 def test_a_nan_in_an_output_that_never_decides_is_no_failure():
