@@ -173,7 +173,9 @@ def quantiles(law: ot.Distribution, z: Array) -> Array:
     values = np.empty(len(z))
     for upper, side in ((False, z <= 0), (True, z > 0)):
         if side.any():
-            values[side] = np.ravel(law.computeQuantile(ndtr(-np.abs(z[side])), upper))
+            # OpenTURNS 1.27 leaks each entry of an array that it makes a point of, but not those of a table.
+            levels = as_sample(ndtr(-np.abs(z[side, None]))).asPoint()
+            values[side] = np.ravel(law.computeQuantile(levels, upper))
     return values
 
 
