@@ -23,7 +23,6 @@ import numpy as np
 import openturns as ot
 import random_problems
 import series_systems
-import simulators
 from reliability import SUITES
 from scoring import Run, count
 from threadpoolctl import threadpool_limits
@@ -41,13 +40,11 @@ from otak.reliability.surrogates.calibration import Calibration
 from otak.storage.cache import code_stamp
 
 ALL_ON = "nothing"
-# The generator of each made-up set, how many of its numbers are taken, and the cap on calls.
-MADE_UP = {
-    "random": (random_problems, 24, 120),
-    "hidden": (hidden_regions, 24, 80),
-    "series": (series_systems, 4, 200),
-}
-SETS = ("textbook", "simulators", *MADE_UP)
+NAMED = {"textbook": [*SUITES["textbook"], *SUITES["irregular"]], "simulators": list(SUITES["simulators"])}
+# The generator of each made-up set, and its cap on calls.
+MADE_UP = {"random": (random_problems, 120), "hidden": (hidden_regions, 80), "series": (series_systems, 200)}
+COUNTS = {"series": 4, "simulators": 6, "hidden": 12, "random": 8, "textbook": 9}  # the longest first
+NAMED_CAP = 150
 
 
 @dataclass(frozen=True)
@@ -163,25 +160,23 @@ PARTS = {
 }
 
 
-def case_names(sets, first, every):
-    names = []
+def case_names(sets, first, times):
+    """Take evenly spaced problems of the named suites, and consecutive numbers of the made-up ones."""
+    cases = []
     for one in sets:
-        if one == "textbook":
-            names += [f"{suite}/{name}" for suite in ("textbook", "irregular") for name in SUITES[suite]]
-        elif one == "simulators":
-            names += [f"simulators/{name}" for name in list(simulators.MODELS)[::3]]
-        else:
-            names += [f"{one}/{number}" for number in range(first, first + MADE_UP[one][1])]
-    return names[::every]
+        size = times * COUNTS[one]
+        names = NAMED[one][:: max(1, len(NAMED[one]) // size)][:size] if one in NAMED else range(first, first + size)
+        cases += [f"{one}/{name}" for name in names]
+    return cases
 
 
 def load(case):
     """Return the event, its probability and the cap on calls; None if a made-up problem has no good reference."""
-    suite, name = case.split("/")
-    if suite not in MADE_UP:
-        problem = SUITES[suite][name]
-        return problem.event(), problem.pf, 150
-    generator, _, cap = MADE_UP[suite]
+    kind, name = case.split("/")
+    if kind in NAMED:
+        problem = next(suite[name] for suite in SUITES.values() if name in suite)
+        return problem.event(), problem.pf, NAMED_CAP
+    generator, cap = MADE_UP[kind]
     _, inputs, model, pf, error = generator.made_up(int(name))
     return (random_problems.event_of(inputs, model), pf, cap) if error <= random_problems.WORST_REFERENCE else None
 
@@ -239,16 +234,16 @@ def row(name, results):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--parts", nargs="+", default=list(PARTS), choices=PARTS)
-    parser.add_argument("--sets", nargs="+", default=SETS, choices=SETS)
+    parser.add_argument("--sets", nargs="+", default=list(COUNTS), choices=COUNTS)
     parser.add_argument("--first", type=int, default=5000, help="the first number of the made-up problems")
-    parser.add_argument("--every", type=int, default=1, help="take one problem in so many")
+    parser.add_argument("--times", type=int, default=1, help="take so many times the problems")
     parser.add_argument("--jobs", type=int, default=1, help="processes, of one thread each")
     parser.add_argument("--cache", type=Path, default=Path.home() / ".cache" / "otak-benchmarks" / code_stamp())
     options = parser.parse_args()
     options.cache.mkdir(parents=True, exist_ok=True)
     task = partial(measure, names=options.parts, folder=options.cache)
     with ProcessPoolExecutor(options.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
-        results = [one for one in pool.map(task, case_names(options.sets, options.first, options.every)) if one]
+        results = [one for one in pool.map(task, case_names(options.sets, options.first, options.times)) if one]
     good, wrong, held = counts([one[ALL_ON] for one in results])
     print(f"{len(results)} problems. With all parts on: {good} good, {wrong} wrong, {held} held.")
     print(f"{'':11}{'switched off':22}{'acted on':>8}{'calls':>8}{'good':>14}{'wrong':>14}{'held':>14}")

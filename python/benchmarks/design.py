@@ -11,9 +11,9 @@ import importlib.util
 import sys
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import cache
+from multiprocessing import Pool
 
 import numpy as np
 import openturns as ot
@@ -36,6 +36,7 @@ class Run:
     excess: float  # of the value, over the best
     ratio: float  # the largest probability, over its target
     seconds: float
+    gigabytes: float
 
     @property
     def is_good(self):
@@ -146,16 +147,17 @@ def measure(method, name, seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         design, calls, converged = method(problem, seed)
-    seconds, probabilities = time.process_time() - started, problem.probabilities(design, 2**17)
+    seconds, gigabytes = time.process_time() - started, peak_memory()
+    probabilities = problem.probabilities(design, 2**17)
     excess = problem.value(design, probabilities) / problem.best_cost - 1
-    return Run(calls, converged, excess, (probabilities / problem.targets).max(), seconds)
+    return Run(calls, converged, excess, (probabilities / problem.targets).max(), seconds, gigabytes)
 
 
 def peak_memory():
-    """Return the largest resident size of a worker that has ended, in GB."""
+    """Return the largest resident size of this process, in GB."""
     import resource
 
-    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def row(runs):
@@ -171,7 +173,7 @@ def main():
     parser.add_argument("--jobs", type=int, default=1, help="processes, of one thread each")
     options, ours = parser.parse_args(), []
     print("calls, good runs, the worst excess of value, the worst Pf over its target, and time")
-    with ProcessPoolExecutor(options.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
+    with Pool(options.jobs, threadpool_limits, (1,), maxtasksperchild=1) as pool:
         queued = {}
         for name in options.names or PROBLEMS:
             problem, seeds = PROBLEMS[name], {with_otak: options.seeds}
@@ -180,15 +182,16 @@ def main():
                 is_within_reach = min(problem.targets) >= OTROBOPT_RAREST and len(problem.bounds) <= OTROBOPT_VARIABLES
                 seeds[with_otrobopt] = int(is_within_reach and bool(importlib.util.find_spec("otrobopt")))
             for method, count in seeds.items():
-                queued[name, method] = [pool.submit(measure, method, name, seed) for seed in range(count)]
+                queued[name, method] = [pool.apply_async(measure, (method, name, seed)) for seed in range(count)]
         for (name, method), futures in queued.items():
-            if runs := [future.result() for future in futures]:
+            if runs := [future.get() for future in futures]:
                 print(f"{name:14}{method.__name__.removeprefix('with_'):10}{row(runs)}", flush=True)
             ours += runs * (method is with_otak)
     print(
         f"otak: a geometric mean of {np.exp(np.mean(np.log([run.calls for run in ours]))):.1f} calls; "
         f"{sum(run.is_good for run in ours)} of {len(ours)} good; at most {max(run.seconds for run in ours):.0f} s and "
-        f"{peak_memory():.2f} GB; converged with a Pf of up to {max(r.ratio for r in ours if r.converged):.2f} targets"
+        f"{max(run.gigabytes for run in ours):.2f} GB; "
+        f"converged with a Pf of up to {max(r.ratio for r in ours if r.converged):.2f} targets"
     )
 
 

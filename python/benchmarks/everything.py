@@ -24,6 +24,7 @@ ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 # The commands of each section. They start in this order, so the longest come first.
 SECTIONS = {
+    "What each part buys": ["ablation.py"],
     "Design optimisation": ["design.py --seeds 5"],
     "Problems made up at random": [
         "random_problems.py 2000 2060 --kind series --caps 50 100 300",
@@ -53,7 +54,6 @@ SECTIONS = {
         "distributions.py",
     ],
     "Global fit, optimisation, noise and analysis": ["surrogates.py optimisation global_fit noise", "analysis.py"],
-    "What each part buys": ["ablation.py --every 3"],
 }
 # These compare times, so each has the machine to itself.
 ALONE = {"Speed": ["speed.py", "surrogates.py speed"]}
