@@ -64,10 +64,8 @@ def _code(stage: Part) -> Code:
         matrix = sparse.csr_array([function(as_sample(np.eye(1, size, k).reshape(shape))) for k in range(size)])
         return lambda table: table @ matrix
     if stage.kind in OF_VALUES | OF_VERTICES:
-        at_vertex, places = (
-            _on_table(stage.inner.getFunction()),
-            vertices[:, : None if stage.kind in OF_VERTICES else 0],
-        )
+        at_vertex = _on_table(stage.inner.getFunction())
+        places = vertices if stage.kind in OF_VERTICES else vertices[:, :0]
         return lambda table: at_vertex(np.hstack([np.tile(places, (len(table), 1)), table.reshape(-1, shape[1])]))
     return _on_table(on_points(function))
 

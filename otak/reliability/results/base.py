@@ -243,9 +243,10 @@ class Result:
 
 
 def _checked(checks: Sequence[tuple[float, float, int, bool]]) -> str:
-    figures = ", ".join(f"{estimate:.4g} ± {1.96 * deviation:.2g}" for estimate, deviation, *_ in checks)
+    # Runs that were all safe show no scatter, which is no proof that there is none.
+    figures = ", ".join(f"{mean:.4g} ± {1.96 * std:.2g} (95 %)" if mean else "no failure" for mean, std, *_ in checks)
     verdict = "it CONTRADICTS the estimate" if any(contradicts for *_, contradicts in checks) else "no contradiction"
-    return f"{verdict}: {checks[0][2]} runs give {figures} (95 %)"
+    return f"{verdict}: {checks[0][2]} runs give {figures}"
 
 
 def _wrapped(label: str, text: str) -> list[str]:
