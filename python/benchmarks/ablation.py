@@ -189,16 +189,16 @@ def finish(algorithm, pf, before_each_iteration=lambda: None):
     return asdict(Run.of(algorithm.getResult(), pf))
 
 
-def measure(case, names, folder):
+def measure(case, names, folder, other_cap=None):
     """Return the figures with all parts on, and with each of the named parts off; None for one that never acted."""
-    path = folder / f"{case.replace('/', ' ')}.json"
+    path = folder / f"{case.replace('/', ' ')} {other_cap}.json"
     figures = json.loads(path.read_text()) if path.exists() else {}
     if not (missing := [name for name in names if name not in figures]) or (loaded := load(case)) is None:
         return figures
     (event, pf, cap), latest, starts = loaded, [], {}
     ot.RandomGenerator.SetSeed(0)
     algorithm = otak.AK_SSAlgorithm(event)
-    algorithm.setMaximumCallsNumber(cap)
+    algorithm.setMaximumCallsNumber(other_cap or cap)
 
     def remember():
         latest[:] = [copy.deepcopy(algorithm)]
@@ -237,11 +237,12 @@ def main():
     parser.add_argument("--sets", nargs="+", default=list(COUNTS), choices=COUNTS)
     parser.add_argument("--first", type=int, default=5000, help="the first number of the made-up problems")
     parser.add_argument("--times", type=int, default=1, help="take so many times the problems")
+    parser.add_argument("--cap", type=int, help="on calls, in place of each set's own")
     parser.add_argument("--jobs", type=int, default=1, help="processes, of one thread each")
     parser.add_argument("--cache", type=Path, default=Path.home() / ".cache" / "otak-benchmarks" / code_stamp())
     options = parser.parse_args()
     options.cache.mkdir(parents=True, exist_ok=True)
-    task = partial(measure, names=options.parts, folder=options.cache)
+    task = partial(measure, names=options.parts, folder=options.cache, other_cap=options.cap)
     with ProcessPoolExecutor(options.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
         results = [one for one in pool.map(task, case_names(options.sets, options.first, options.times)) if one]
     good, wrong, held = counts([one[ALL_ON] for one in results])
