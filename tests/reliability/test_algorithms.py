@@ -212,13 +212,14 @@ def test_each_reliability_function_works_in_each_algorithm(algorithm, function):
 
 class Nearest(otak.LearningFunction):
     def __init__(self, stop=False):
-        self.stop, self.picked = stop, []
+        self.stop, self.picked, self.latest = stop, [], None
 
     def evaluate_function(self, distributions, n_add, surrogate, population, qoi=None, samples=None):
         mean, std = surrogate.predict(population, return_std=True)
         assert np.sign(qoi).tolist() == np.sign(surrogate.predict(samples)).tolist()
         best = np.argsort(np.abs(mean) / std)[:n_add]
         self.picked += population[best].tolist()
+        self.latest = samples, qoi, surrogate.predict(samples)
         return population[best], mean[best], self.stop
 
 
@@ -229,9 +230,14 @@ def test_the_users_function_sees_physical_points_and_a_zero_threshold():
     algorithm.setLearningFunction(function)
     result = solve(algorithm)
     assert_right(result, problem.pf)
-    outputs = np.abs(problem.function()(function.picked[-5:]))
-    assert np.median(outputs) < 0.3 * np.median(np.abs(problem.function()(problem.distribution().getSample(999))))
-    assert function.picked[-1] in np.array(result.getInputSample()).tolist()
+    samples, seen, predicted = function.latest
+    margins = np.ravel(problem.function()(samples))
+    assert np.sign(seen).tolist() == np.sign(margins).tolist()  # the surrogate's scale keeps signs and order
+    assert np.argsort(seen).tolist() == np.argsort(margins).tolist()
+    assert predicted == pytest.approx(seen, abs=1e-3)
+    runs = np.array(result.getInputSample()).tolist()
+    assert function.picked
+    assert all(point in runs for point in function.picked)
 
 
 def test_the_users_function_can_stop_the_run_but_not_declare_it_converged():
