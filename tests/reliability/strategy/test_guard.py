@@ -104,16 +104,27 @@ def test_a_run_that_came_close_to_failing_draws_weight_to_the_balls_beside_it():
     balls = missed_modes.Balls(np.ones(2), np.array([[0.0, 2.5], [0.0, -2.5], [1.0, 0.0]]), np.full(3, 0.8))
     runs = np.array([[0.0, 1.3], [0.0, -1.3], [1.2, 0.0]])
     suspected, cleared, touched = balls.weights(runs, np.zeros(3, dtype=bool), np.array([0.4, 0.0, 0.0]), False)
-    assert suspected > 1 / 3 > cleared > touched == 0
+    assert suspected > 2 / 3 > cleared > touched == 0
 
 
 def test_a_faint_residual_counts_more_for_a_ball_than_the_lack_of_one_counts_against():
-    balls = missed_modes.Balls(np.ones(2), np.array([[0.0, 2.5], [0.0, -2.5]]), np.full(2, 0.8))
+    balls = missed_modes.Balls(np.ones(2), np.array([[0.0, 2.5], [0.0, -2.5]] * 2), np.full(4, 0.8))  # 1/2 each
     runs = np.array([[0.0, 1.0], [0.0, -1.0]])  # either ball would take 8 % off the margin of its run
-    suspected, cleared = balls.weights(runs, np.zeros(2, dtype=bool), np.array([0.08, 0.0]), False)
+    suspected, cleared = balls.weights(runs, np.zeros(2, dtype=bool), np.array([0.08, 0.0]), False)[:2]
     assert suspected == 1
     assert 0.45 < cleared < 0.5
     assert balls.weights(runs, np.zeros(2, dtype=bool), np.array([0.08, 0.0]), True)[0] < 0.55  # on a hard model
+
+
+@pytest.mark.parametrize("index", [3.0, 5.5])
+def test_a_run_that_came_close_to_failing_is_probed_beside_however_rare_the_known_failures_are(index):
+    suspect = np.array([-1.5, 1.0])
+    angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+    ring = 1.2 * index * np.column_stack([np.cos(angles), np.sin(angles)])
+    now = situation(Analytic(normal_space(), lambda X: index - X[:, 0]), np.vstack([suspect, ORIGIN, ring]))
+    now.surrogate.relative_residuals = lambda ledger: 0.4 * np.eye(len(ledger))[0]
+    (point,) = missed_modes.probe(now)
+    assert np.linalg.norm(point - suspect) < 1.6
 
 
 def test_a_point_at_a_bound_does_not_reach_a_half_space_by_its_normal_score_alone():

@@ -28,9 +28,9 @@ from otak.reliability.surrogates.interface import Surrogate
 
 NAME = "missed modes"
 
-_WORTHWHILE = 0.045  # the random half-spaces weigh 1 in all, the tilted ones 1/2, and the balls 1
+_WORTHWHILE = 0.045  # the random half-spaces weigh 1 in all, the tilted ones 1/2, and the balls 2
 _UNLIKE_ODDS = 5  # the factor on the half-spaces, once modes in different units have been met
-LEAST_MASS, _MOST_MASS = 0.2, 50.0  # of a region, over Pf
+LEAST_MASS = 0.2  # of a region, over Pf
 _OVERSHOOT = 2.5  # how far candidates go beyond the half-spaces' edge, in standard deviations
 _TILTS = (20, 70)  # degrees
 _TILTED_MASS = 0.6  # over Pf; much of such a half-space is known to fail already
@@ -167,17 +167,17 @@ class Balls:
         expected = self.touches(runs)
         evidence = (residuals[:, None] * expected - expected**2 / 2)[~crashed]
         log_ratios = (evidence / np.where((evidence > 0) & (not is_hard), *_RESIDUAL_NOISE) ** 2).sum(axis=0)
-        # No one ball may weigh more than all did at first.
-        weights = np.exp(np.minimum(log_ratios - np.log(max(len(self.radii), 1)), 0))
+        prior = 2 / max(len(self.radii), 1)
+        weights = np.exp(np.minimum(np.log(prior) + log_ratios, 0))  # no one ball outweighs all random half-spaces
         return weights * ~regions.are_settled(expected == 1, crashed)
 
 
 def _random_balls(space: InputSpace, probability: float, offset: float, rng: np.random.Generator) -> Balls:
-    """Draw radii and distances, and keep those whose probability, a noncentral χ², is one that matters."""
+    """Draw radii and distances, and keep those whose probability, a noncentral χ², is large enough to matter."""
     dimension = int(space.free.sum())
     radii = rng.uniform(*_RADII, 10 * regions.COUNT) * np.sqrt(dimension / 2)
     distances = rng.uniform(0, offset + radii.max() + 1, len(radii))
     masses = chndtr(radii**2, dimension, distances**2) / probability
-    kept = np.flatnonzero((masses > LEAST_MASS) & (masses < _MOST_MASS))[: regions.COUNT]
+    kept = np.flatnonzero(masses > LEAST_MASS)[: regions.COUNT]
     centres = regions.random_directions(space.free, len(kept), rng) * distances[kept, None]
     return Balls(space.free, centres, radii[kept])
