@@ -154,7 +154,7 @@ PARTS = {
     "picks by part": replaced_by(refinement, "_by_part", picking.best),
     "random runs": replaced_by(random_runs, "count_due", lambda now, count: 0),
     "inflation": calibration("inflation", 1.0),
-    "tail bias": final_correction(ErrorModel, "likely_bias", lambda self, sample: 0.0),
+    "noise bias": final_correction(ErrorModel, "noise_bias", lambda self, sample: 0.0),
     "widening": final_correction(Bounds, "widened", lambda self, down, up: self),
     "room for missed modes": final_correction(Bounds, "raised", lambda self, deviation: self),
 }

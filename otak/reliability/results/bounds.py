@@ -49,15 +49,15 @@ class Bounds:
     def of(cls, sample: Candidates, errors: ErrorModel, probability: float, variation: float) -> Bounds:
         """Read the surrogate's error off a sample. The ``probability`` on the surrogate is known better.
 
-        With P the sample's own probability, the estimate is P + `ErrorModel.likely_bias`. The bounds spread from the
+        With P the sample's own probability, the estimate is P + `ErrorModel.noise_bias`. The bounds spread from the
         Gaussian model's own centre, P + `ErrorModel.tail_bias`, by what a shared error of z deviations moves it.
         Two doubts are added to that in quadrature: whether the bias is real, and the net misclassified probability.
         """
         own = sample.probability
         scale, variation = (probability / own, variation) if own and probability else (1.0, 0.0)
-        bias, likely = errors.tail_bias(sample), errors.likely_bias(sample)
+        bias, from_noise = errors.tail_bias(sample), errors.noise_bias(sample)
         # A bias within the sampling error is left out, so that the estimate is that of the metamodel.
-        centre = own + likely if abs(likely) > variation * own else own
+        centre = own + from_noise if abs(from_noise) > variation * own else own
         # Wide regions that are each unlikely to fail escape the shifts. Their expected mass is reached at z = 2.
         missed = errors.remaining_uncertainty * max(sample.net_misclassified, 0) * _SHIFTS / 2
         # The bias rests on Gaussian tails, which may be far too heavy: one of the bounds takes it back.

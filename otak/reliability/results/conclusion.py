@@ -75,7 +75,7 @@ def _unproved_bounds(
 ) -> Bounds:
     """Return the bounds on a surrogate that has not proved itself: those that the random runs give.
 
-    Its ``own`` estimate may add the effect of its variance to the ``probability`` on it.
+    Its ``own`` estimate may add the effect of noise to the ``probability`` on it.
 
     Those runs stay near the failure domain that is known, so the upper end allows for two more things: the probability
     that the surrogate itself expects to have missed, and another mode as likely, as far as no run rules one out.

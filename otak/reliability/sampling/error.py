@@ -26,13 +26,10 @@ from otak._arguments import Array
 from otak.kriging.models import PLAUSIBLE
 from otak.learning.resampling import systematic_sample
 from otak.reliability.sampling.candidates import Candidates
-from otak.reliability.surrogates.calibration import least_factor
 from otak.reliability.surrogates.interface import Surrogate
 
 # The floor of ``shared`` before any test: for an error of the surrogate, and for noise, whose mean alone is shared.
 _LEAST_SHARED = (0.6, 0.35)
-# Kriging's tails are heavier than its real errors, so only this empirical share of its variance corrects an estimate.
-_CORRECTING_SHARE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +64,9 @@ class ErrorModel:
         """Return P(0) less the surrogate's probability: in a tail, more points err into failure than out of it."""
         return float(self.changes(sample, np.zeros(1))[0]) if self.local else 0.0
 
-    def likely_bias(self, sample: Candidates) -> float:
-        """Return the part of `tail_bias` that is added to an estimate: all that noise gives, and less of the rest."""
-        share = self.noise_share + _CORRECTING_SHARE * (1 - self.noise_share)
-        likely, own = replace(self, local=self.local * np.sqrt(share)).tail_bias(sample), sample.probability
-        if not 0 < own < likely:
-            return likely
-        # More than the probability itself comes from far in the Gaussian tails, which takes many tests to believe.
-        return float(own * (likely / own) ** (1 - least_factor(self.remaining_uncertainty) * (1 - self.noise_share)))
+    def noise_bias(self, sample: Candidates) -> float:
+        """Return the part of `tail_bias` that noise gives. It is real, whereas the rest may be only doubt."""
+        return replace(self, local=self.local * np.sqrt(self.noise_share)).tail_bias(sample)
 
     def root_mean_square(self, sample: Candidates) -> float:
         """Return the root mean square error of the probability, √(π/2 · (shared · M)² + (s · N)²).
