@@ -24,12 +24,18 @@ ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 # The commands of each section. They start in this order, so the longest come first.
 SECTIONS = {
-    "What each part buys": ["ablation.py"],
+    "What each part buys": [
+        "ablation.py",
+        # Some parts seldom act, or seldom matter: they need more problems of their kind.
+        "ablation.py --first 11000 --times 3 --parts rotated outliers 'early outliers' 'noise bias'",
+        "ablation.py --first 12000 --times 10 --sets hidden --parts interior 'faint residuals'",
+        "ablation.py --first 13000 --times 10 --sets series --cap 50 --parts 'room for missed modes'",
+    ],
     "Design optimisation": ["design.py --seeds 5"],
     "Problems made up at random": [
-        "random_problems.py 2000 2060 --kind series --caps 50 100 300",
+        "random_problems.py 3000 3060 --kind series --caps 50 100 300",
         "random_problems.py 4000 4060 --kind flawed --caps 200",
-        "random_problems.py 6000 6048 --kind hidden --caps 200",
+        "random_problems.py 10000 10060 --kind hidden --caps 200",
     ],
     "Textbook and irregular problems": [
         "reliability.py --suite textbook --seeds 10",
