@@ -279,8 +279,12 @@ def test_two_points_that_round_to_the_same_both_get_their_answer():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("raises_at", [lambda x: not x.any(), lambda x: x[0] < -1.5], ids=["the median", "a region"])
-def test_a_model_that_always_raises_somewhere_cannot_block_a_restarted_script(raises_at, tmp_path):
+@pytest.mark.parametrize(
+    ("raises_at", "unknown"),
+    [(lambda x: not x.any(), 0.0), (lambda x: x[0] < -1.5, ndtr(-1.5))],
+    ids=["the median", "a region"],
+)
+def test_a_model_that_always_raises_somewhere_cannot_block_a_restarted_script(raises_at, unknown, tmp_path):
     def model(x):
         if raises_at(x):
             raise ValueError("diverged")
@@ -297,7 +301,9 @@ def test_a_model_that_always_raises_somewhere_cannot_block_a_restarted_script(ra
             restarts += 1
     assert 0 < restarts < 60
     assert {bool(raises_at(x)) for x in np.array(result.getFailedRunSample())} == {True}
-    assert_covers(result, PARABOLA_PF, within=3 if result.getHasConverged() else 20)  # a region leaves much undecided
+    low, high = interval(result, 0.99)
+    assert PARABOLA_PF / 3 < low < PARABOLA_PF
+    assert PARABOLA_PF + unknown < high < 3 * (PARABOLA_PF + unknown)  # every crash might be a failure
 
 
 @pytest.mark.slow

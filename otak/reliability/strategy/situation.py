@@ -157,7 +157,7 @@ class Situation:
             return Candidates(np.empty((0, self.space.dimension)), np.empty(0), np.empty(0))
 
         def depth(u: Array) -> Array:
-            return self.crash_zone.depth(self.space.locate(u).standard)
+            return self.crash_zone.depth(self.space.locate(u).standard, at_its_widest=True)
 
         level = SubsetSimulation(4000).descend(depth, self.space, self.context.rng(5))
         return Candidates(level.u, level.weights, self.surrogate.signed_u(level.u)).where(level.inside)
