@@ -1,6 +1,7 @@
 """Draw the tutorial's figures, from the analysis that its first block of code makes."""
 
 import re
+import os
 import shutil
 import subprocess
 import tempfile
@@ -138,8 +139,10 @@ def report():
         with tempfile.TemporaryDirectory() as folder:
             NAMES["algo"].getResult().exportToHTMLFile(page := Path(folder, "note.html"))
             picture = f"--screenshot={FOLDER / 'tutorial_report.png'}"
-            options = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=800,760", picture]
-            subprocess.run([browser, *options, page.as_uri()], check=True, capture_output=True)
+            options = ["--headless", "--disable-background-networking", "--hide-scrollbars", "--window-size=800,760"]
+            if hasattr(os, "geteuid") and os.geteuid() == 0:
+                options.append("--no-sandbox")  # as root, it does not start otherwise
+            subprocess.run([browser, *options, picture, page.as_uri()], check=True, capture_output=True)
 
 
 if __name__ == "__main__":
