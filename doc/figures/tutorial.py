@@ -1,7 +1,7 @@
 """Draw the tutorial's figures, from the analysis that its first block of code makes."""
 
-import re
 import os
+import re
 import shutil
 import subprocess
 import tempfile
