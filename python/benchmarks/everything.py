@@ -2,7 +2,7 @@
 
     python tasks.py benchmarks
 
-It takes about two hours on two cores. Each output is cached by otak's code, so the command can be interrupted.
+It takes about an hour on two cores. Each output is cached by otak's code, so the command can be interrupted.
 """
 
 import argparse
@@ -29,6 +29,8 @@ SECTIONS = {
         # Some parts seldom act, or seldom matter: they need more problems of their kind.
         "ablation.py --first 11000 --times 3 --parts rotated outliers 'early outliers' 'noise bias'",
         "ablation.py --first 12000 --times 10 --sets hidden --parts interior 'faint residuals'",
+        "ablation.py --first 14000 --times 7 --sets series --parts 'early probes' corners 'picks by part'",
+        "ablation.py --first 15000 --times 10 --sets series --cap 100 --parts 'random runs'",
         "ablation.py --first 13000 --times 10 --sets series --cap 50 --parts 'room for missed modes'",
     ],
     "Design optimisation": ["design.py --seeds 5"],
