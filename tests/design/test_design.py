@@ -287,3 +287,22 @@ def test_two_feasible_pieces_a_system_and_a_copula(name):
     probabilities = problem.probabilities(result.getOptimalPoint(), 2**16)
     assert (probabilities < 1.1 * np.array(problem.targets)).all()
     assert problem.value(result.getOptimalPoint(), probabilities) == pytest.approx(problem.best_cost, rel=0.01)
+
+
+@pytest.mark.slow
+def test_ten_variables_under_twenty_constraints():
+    """Each capacity must pass its own demand, and each sum of two neighbours a demand that never decides."""
+    demands, names = np.linspace(1.0, 1.9, 10), [f"d{k}" for k in range(10)]
+
+    def capacities(design):
+        return ot.JointDistribution([ot.Normal(mean, 0.1) for mean in design])
+
+    model = ot.PythonFunction(10, 20, lambda x: np.append(x - demands, x + np.roll(x, 1) - 1.5))
+    outputs = ot.CompositeRandomVector(model, ot.RandomVector(capacities([2.0] * 10)))
+    events = [ot.ThresholdEvent(outputs.getMarginal(k), ot.Less(), 0.0) for k in range(20)]
+    problem = ot.OptimizationProblem(ot.SymbolicFunction(names, [" + ".join(names)]))
+    problem.setBounds(ot.Interval([1.0] * 10, [3.0] * 10))
+    result = solve(otak.AK_DesignAlgorithm(problem, capacities, events, [1e-3] * 20))
+    assert result.getHasConverged()
+    assert ndtr((demands - result.getOptimalPoint()) / 0.1) == pytest.approx([0.95e-3] * 10, rel=0.1)
+    assert list(result.getActiveConstraints()) == list(range(10))
